@@ -10,10 +10,10 @@ import (
 	"strings"
 
 	"github.com/aws/aws-lambda-go/events"
-	"github.com/aws/aws-sdk-go-v2/credentials"
 	"github.com/aws/aws-sdk-go-v2/service/sqs"
 
 	"varco/shared/queue"
+	"varco/shared/sandbox"
 )
 
 const (
@@ -37,8 +37,7 @@ func newMailbox(capacity int) *mailbox {
 }
 
 func (m *mailbox) queues() *queue.Queues {
-	dummy := credentials.NewStaticCredentialsProvider("test", "test", "")
-	return queue.New(sqs.New(sqs.Options{Region: region, BaseEndpoint: &m.URL, Credentials: dummy}), stackName)
+	return queue.New(sqs.NewFromConfig(sandbox.AWSConfig(m.URL)), stackName)
 }
 
 func (m *mailbox) ServeHTTP(w http.ResponseWriter, r *http.Request) {

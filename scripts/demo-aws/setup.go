@@ -15,7 +15,6 @@ import (
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
-	"github.com/aws/aws-sdk-go-v2/credentials"
 	"github.com/aws/aws-sdk-go-v2/service/secretsmanager"
 
 	"varco/infra/examples"
@@ -50,9 +49,7 @@ func (d *demo) close() {
 
 func (d *demo) path(name string) string { return filepath.Join(d.folder, name) }
 
-func (d *demo) sdk() aws.Config {
-	return aws.Config{Region: "us-east-1", BaseEndpoint: &d.aws.Endpoint, Credentials: credentials.NewStaticCredentialsProvider("test", "test", "")}
-}
+func (d *demo) sdk() aws.Config { return sandbox.AWSConfig(d.aws.Endpoint) }
 
 func (d *demo) startServers(ctx context.Context) (err error) {
 	if d.folder, err = os.MkdirTemp("", "varco-demo-aws-"); err != nil {
@@ -81,12 +78,10 @@ func (d *demo) storeSecrets(ctx context.Context) error {
 	}
 	password, _ := u.User.Password()
 	rds := map[string]string{"host": u.Hostname(), "port": u.Port(), "username": u.User.Username(), "password": password, "dbname": "postgres"}
-	store := func(arn *string, name string, members map[string]string) error {
+	client := secretsmanager.NewFromConfig(d.sdk())
+	store := func(arn *string, name string, members map[string]string) (err error) {
 		value, _ := json.Marshal(members)
-		created, err := secretsmanager.NewFromConfig(d.sdk()).CreateSecret(ctx, &secretsmanager.CreateSecretInput{Name: &name, SecretString: aws.String(string(value))})
-		if err == nil {
-			*arn = *created.ARN
-		}
+		*arn, err = sandbox.StoreSecret(ctx, client, name, string(value))
 		return err
 	}
 	return errors.Join(

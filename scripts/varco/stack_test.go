@@ -3,18 +3,17 @@ package main
 import (
 	"context"
 	"crypto/rand"
-	"net/http"
 	"path/filepath"
 	"strings"
 	"testing"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
-	"github.com/aws/aws-sdk-go-v2/credentials"
 	"github.com/aws/aws-sdk-go-v2/service/sqs"
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"varco/shared/handler"
 	"varco/shared/queue"
+	"varco/shared/sandbox"
 	"varco/shared/sandbox/sandboxtest"
 	"varco/shared/secrets"
 	"varco/shared/site"
@@ -34,15 +33,13 @@ func TestStackScripts(t *testing.T) {
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"exits": exits, "servers": servers, "sql": execSQL, "queues": makeQueues, "dispatch": dispatchOnce, "queued": expectQueued, "litter": litter,
+			"lose": loseAnswers,
 		},
 	})
 }
 
 func localSQS(ts *testscript.TestScript) *sqs.Client {
-	return sqs.NewFromConfig(aws.Config{
-		Region: "us-east-1", BaseEndpoint: &sandboxtest.AWS(ts.Value("test").(testing.TB)).Endpoint, HTTPClient: http.DefaultClient,
-		Credentials: credentials.NewStaticCredentialsProvider("test", "test", ""),
-	})
+	return sqs.NewFromConfig(sandbox.AWSConfig(sandboxtest.AWS(ts.Value("test").(testing.TB)).Endpoint))
 }
 
 // queues makes the queues of $STACK, and points the command at their server.
@@ -56,6 +53,15 @@ func makeQueues(ts *testscript.TestScript, _ bool, _ []string) {
 		created, err := localSQS(ts).CreateQueue(context.Background(), &sqs.CreateQueueInput{QueueName: &name, Attributes: map[string]string{"FifoQueue": "true"}})
 		ts.Check(err)
 		ts.Setenv(variable, *created.QueueUrl)
+	}
+}
+
+// lose OPERATION... has the command's next call of each applied, and its answer lost.
+func loseAnswers(ts *testscript.TestScript, _ bool, operations []string) {
+	proxy := sandboxtest.AWSProxy(ts.Value("test").(testing.TB))
+	ts.Setenv("AWS_ENDPOINT_URL", proxy.Endpoint)
+	for _, operation := range operations {
+		proxy.Lose(operation, sandbox.WholeAnswer)
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/aws/retry"
 	"github.com/aws/aws-sdk-go-v2/service/sqs"
 	"github.com/aws/aws-sdk-go-v2/service/sqs/types"
 	"golang.org/x/sync/errgroup"
@@ -126,6 +127,8 @@ func (q *Queues) Browse(ctx context.Context, target string, visit func([]Dead) (
 			WaitTimeSeconds:             1, // with none, SQS may say "empty" without asking all of its servers
 			MessageAttributeNames:       []string{reasonAttribute},
 			MessageSystemAttributeNames: []types.MessageSystemAttributeName{types.MessageSystemAttributeNameSentTimestamp},
+			// If the SDK repeats this call, SQS gives again the messages that the first attempt hid.
+			ReceiveRequestAttemptId: aws.String(rand.Text()),
 		})
 		if err != nil {
 			return shown, fmt.Errorf("read the dead letters: %w", err)
@@ -164,12 +167,22 @@ func (q *Queues) delete(ctx context.Context, url *string, batch []Dead) error {
 	}
 	reply, err := q.client.DeleteMessageBatch(ctx, &sqs.DeleteMessageBatchInput{QueueUrl: url, Entries: entries})
 	if err == nil {
-		err = refusal(reply.Failed)
+		err = refusal(undeleted(reply))
 	}
 	if err != nil {
 		return fmt.Errorf("delete dead letters: %w", err)
 	}
 	return nil
+}
+
+// undeleted returns the entries of reply whose messages are still there. When the call
+// was repeated, an invalid receipt is that of a message which an earlier attempt deleted.
+// When it was not, the receipt has expired, and the message will come round again.
+func undeleted(reply *sqs.DeleteMessageBatchOutput) []types.BatchResultErrorEntry {
+	if attempts, _ := retry.GetAttemptResults(reply.ResultMetadata); len(attempts.Results) < 2 {
+		return reply.Failed
+	}
+	return slices.DeleteFunc(reply.Failed, func(e types.BatchResultErrorEntry) bool { return aws.ToString(e.Code) == "ReceiptHandleIsInvalid" })
 }
 
 // release shows messages again at once: the alarm counts only the visible ones.

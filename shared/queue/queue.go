@@ -12,11 +12,11 @@ import (
 	"sync"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
-	"github.com/aws/aws-sdk-go-v2/config"
 	"github.com/aws/aws-sdk-go-v2/service/sqs"
 	"github.com/aws/aws-sdk-go-v2/service/sqs/types"
 	"golang.org/x/sync/errgroup"
 
+	"varco/shared/internal/awsclient"
 	"varco/shared/ledger"
 )
 
@@ -56,9 +56,9 @@ func New(client Client, stack string) *Queues { return &Queues{client: client, s
 
 // Open returns the queues of stack, in the account and region that the environment names.
 func Open(ctx context.Context, stack string) (*Queues, error) {
-	settings, err := config.LoadDefaultConfig(ctx)
+	settings, err := awsclient.Load(ctx)
 	if err != nil {
-		return nil, fmt.Errorf("read the AWS configuration: %w", err)
+		return nil, err
 	}
 	if settings.Region == "" {
 		return nil, fmt.Errorf("no AWS region is set; set AWS_REGION to that of the stack %s", stack)

@@ -9,6 +9,11 @@ import (
 	"os/exec"
 	"path/filepath"
 	"time"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/credentials"
+
+	"varco/shared/internal/awsclient"
 )
 
 // AWS is a private ministack: SQS, Secrets Manager, CloudFormation, Scheduler and Lambda on one port.
@@ -69,6 +74,15 @@ func (a *AWS) Env() []string {
 		"__SAM_CLI_APP_DIR=" + s.dir,
 		// If ministack finds Docker, it removes containers that it takes for its own.
 		"DOCKER_HOST=unix://" + s.path("no-docker.sock"),
+	}
+}
+
+// AWSConfig returns the product's configuration of the AWS SDK, with dummy
+// credentials, for a server on loopback such as [AWS.Endpoint].
+func AWSConfig(endpoint string) aws.Config {
+	return aws.Config{
+		Region: "us-east-1", BaseEndpoint: &endpoint, APIOptions: awsclient.Options(),
+		Credentials: credentials.NewStaticCredentialsProvider("test", "test", ""),
 	}
 }
 

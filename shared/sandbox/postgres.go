@@ -32,10 +32,18 @@ type PostgresOptions struct {
 type Postgres struct {
 	*server
 	password string
+	options  *PostgresOptions
 }
 
 // StartPostgres creates a cluster and returns once it accepts connections.
-func StartPostgres(ctx context.Context, options PostgresOptions) (_ *Postgres, err error) {
+func StartPostgres(ctx context.Context, options PostgresOptions) (*Postgres, error) {
+	return startPostgres(ctx, options, rand.Text(), (*Postgres).initdb)
+}
+
+// startPostgres starts a server on the data that a program makes. That program is in the folder bin.
+func startPostgres(ctx context.Context, options PostgresOptions, password string,
+	makeData func(p *Postgres, bin string) *exec.Cmd,
+) (_ *Postgres, err error) {
 	bin, err := findPostgres()
 	if err != nil {
 		return nil, err
@@ -44,7 +52,7 @@ func StartPostgres(ctx context.Context, options PostgresOptions) (_ *Postgres, e
 	if err != nil {
 		return nil, err
 	}
-	p := &Postgres{server: s, password: rand.Text()}
+	p := &Postgres{server: s, password: password, options: &options}
 	defer closeOnError(&err, p.Close)
 
 	// SIGKILL would orphan the backends and leak shared memory. SIGQUIT is PostgreSQL's own
@@ -57,7 +65,10 @@ func StartPostgres(ctx context.Context, options PostgresOptions) (_ *Postgres, e
 		cmd.Env = []string{"LC_ALL=C"} // on macOS it refuses to start with no locale
 		return cmd
 	}
-	if err := p.createCluster(ctx, bin); err != nil {
+	if err := errors.Join(s.giveUpRoot(), s.write("password", password)); err != nil {
+		return nil, err
+	}
+	if err := s.prepare(ctx, makeData(p, bin)); err != nil {
 		return nil, err
 	}
 	if err := s.startOnFreePort(ctx); err != nil {
@@ -67,11 +78,13 @@ func StartPostgres(ctx context.Context, options PostgresOptions) (_ *Postgres, e
 }
 
 // URL returns the superuser's connection string for a database. The database "postgres" always exists.
-func (p *Postgres) URL(database string) string {
+func (p *Postgres) URL(database string) string { return superuserURL(p.address, p.password, database) }
+
+func superuserURL(address, password, database string) string {
 	u := url.URL{
 		Scheme:   "postgres",
-		User:     url.UserPassword("postgres", p.password),
-		Host:     p.address,
+		User:     url.UserPassword("postgres", password),
+		Host:     address,
 		Path:     "/" + database,
 		RawQuery: "sslmode=disable",
 	}
@@ -98,7 +111,11 @@ func (p *Postgres) DropDatabase(ctx context.Context, name string) error {
 }
 
 func (p *Postgres) execute(ctx context.Context, sql string) error {
-	conn, err := pgx.Connect(ctx, p.URL("postgres"))
+	return execute(ctx, p.URL("postgres"), sql)
+}
+
+func execute(ctx context.Context, database, sql string) error {
+	conn, err := pgx.Connect(ctx, database)
 	if err != nil {
 		return err
 	}
@@ -106,27 +123,20 @@ func (p *Postgres) execute(ctx context.Context, sql string) error {
 	return errors.Join(err, conn.Close(ctx))
 }
 
-func (p *Postgres) createCluster(ctx context.Context, bin string) (err error) {
-	if os.Geteuid() == 0 {
-		if p.owner, err = unprivilegedAccount(); err != nil {
-			return err
-		}
-	}
-	if err := errors.Join(p.own(p.dir), p.write("password", p.password)); err != nil {
-		return err
-	}
+func (p *Postgres) initdb(bin string) *exec.Cmd {
 	locale := "C.UTF-8"
 	if runtime.GOOS != "linux" {
 		locale = "en_US.UTF-8"
 	}
 	// MD5 rather than SCRAM, whose 4,096 rounds would be most of the cost of each connection.
-	return p.prepare(ctx, exec.Command(filepath.Join(bin, "initdb"),
+	return exec.Command(filepath.Join(bin, "initdb"),
 		"--pgdata", p.path("data"), "--username", "postgres", "--pwfile", p.path("password"),
-		"--auth", "md5", "--encoding", "UTF8", "--locale", locale, "--no-sync"))
+		"--auth", "md5", "--encoding", "UTF8", "--locale", locale, "--no-sync")
 }
 
 func (o PostgresOptions) arguments() []string {
-	settings := []string{"max_connections=300", "timezone=UTC", "password_encryption=md5"}
+	// The WAL is kept for a standby that is behind. A replication slot would outlive its standby.
+	settings := []string{"max_connections=300", "timezone=UTC", "password_encryption=md5", "wal_keep_size=256MB"}
 	if !o.Durable {
 		settings = append(settings, "fsync=off", "full_page_writes=off")
 	}
@@ -165,7 +175,17 @@ func versionIn(path string) float64 {
 	return version
 }
 
-// unprivilegedAccount returns a user for PostgreSQL, which refuses to run as root.
+// giveUpRoot hands the server to another user if need be: PostgreSQL and PgBouncer refuse to run as root.
+func (s *server) giveUpRoot() (err error) {
+	if os.Geteuid() != 0 {
+		return nil
+	}
+	if s.owner, err = unprivilegedAccount(); err != nil {
+		return err
+	}
+	return s.own(s.dir)
+}
+
 func unprivilegedAccount() (*account, error) {
 	for _, name := range []string{"postgres", "nobody"} {
 		u, err := user.Lookup(name)

@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 )
 
 // Proxy passes TCP connections on to a server on loopback, and fails as a network does.
@@ -14,22 +15,32 @@ type Proxy struct {
 
 	Addr string // the host and port to connect to
 
-	upstream string
+	upstream atomic.Pointer[string]
 	gate     sync.Mutex
 	thawed   chan struct{} // nil unless frozen; closed by Thaw
 }
 
 // StartProxy starts a proxy to a loopback address such as 127.0.0.1:5432.
 func StartProxy(upstream string) (*Proxy, error) {
-	if address, err := netip.ParseAddrPort(upstream); err != nil || !address.Addr().IsLoopback() {
-		return nil, fmt.Errorf("proxy to %q: give a loopback address and a port, such as 127.0.0.1:5432", upstream)
+	p := &Proxy{}
+	if err := p.Redirect(upstream); err != nil {
+		return nil, err
 	}
-	p := &Proxy{upstream: upstream}
 	var err error
 	if p.Addr, err = p.listen(p.serve); err != nil {
 		return nil, fmt.Errorf("proxy to %s: %w", upstream, err)
 	}
 	return p, nil
+}
+
+// Redirect sends new connections to another loopback address, as when a host's name is given to
+// another machine. Open ones go on.
+func (p *Proxy) Redirect(upstream string) error {
+	if address, err := netip.ParseAddrPort(upstream); err != nil || !address.Addr().IsLoopback() {
+		return fmt.Errorf("proxy to %q: give a loopback address and a port, such as 127.0.0.1:5432", upstream)
+	}
+	p.upstream.Store(&upstream)
+	return nil
 }
 
 // Freeze holds back everything, in both directions and on new connections too, even the news that
@@ -53,7 +64,7 @@ func (p *Proxy) Thaw() {
 }
 
 func (p *Proxy) serve(ctx context.Context, client net.Conn) {
-	server, err := new(net.Dialer).DialContext(ctx, "tcp", p.upstream)
+	server, err := new(net.Dialer).DialContext(ctx, "tcp", *p.upstream.Load())
 	if err != nil {
 		return
 	}

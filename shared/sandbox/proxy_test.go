@@ -28,6 +28,22 @@ func TestAFrozenProxyDeliversNothingUntilItThaws(t *testing.T) {
 	must(t, err)
 }
 
+func TestARedirectedProxyKeepsItsAddressAndItsOpenConnections(t *testing.T) {
+	t.Parallel()
+	proxy, next := sandboxtest.Proxy(t, echoServer(t)), sandboxtest.Proxy(t, echoServer(t))
+	open := connect(t, proxy)
+	must(t, echo(open, time.Minute))
+
+	must(t, proxy.Redirect(next.Addr))
+	redirected := connect(t, proxy)
+	must(t, echo(redirected, time.Minute))
+	next.Cut()
+	if echo(redirected, time.Minute) == nil {
+		t.Error("a new connection did not go to the new address")
+	}
+	must(t, echo(open, time.Minute))
+}
+
 func TestRefuseStopsNewConnectionsAndCutEndsOpenOnes(t *testing.T) {
 	t.Parallel()
 	proxy := sandboxtest.Proxy(t, echoServer(t))

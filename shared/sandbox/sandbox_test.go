@@ -103,6 +103,12 @@ func TestServersListenOnLoopbackOnlyAndLeaveNothingBehind(t *testing.T) {
 	postgres, err := sandbox.StartPostgres(t.Context(), sandbox.PostgresOptions{Settings: []string{"listen_addresses=127.0.0.2"}})
 	must(t, err)
 	defer postgres.Close()
+	standby, err := sandbox.StartStandby(t.Context(), postgres)
+	must(t, err)
+	defer standby.Close()
+	bouncer, err := sandbox.StartPgBouncer(t.Context(), postgres)
+	must(t, err)
+	defer bouncer.Close()
 	directory, err := sandbox.StartOpenLDAP(t.Context(), sandbox.OpenLDAPOptions{})
 	must(t, err)
 	defer directory.Close()
@@ -110,7 +116,7 @@ func TestServersListenOnLoopbackOnlyAndLeaveNothingBehind(t *testing.T) {
 	must(t, err)
 	defer aws.Close()
 
-	for _, address := range []string{postgres.URL("postgres"), directory.URL, aws.Endpoint} {
+	for _, address := range []string{postgres.URL("postgres"), standby.URL("postgres"), bouncer.URL("postgres"), directory.URL, aws.Endpoint} {
 		parsed, err := url.Parse(address)
 		must(t, err)
 		// A server on every interface would hold this other loopback address too.
@@ -121,7 +127,7 @@ func TestServersListenOnLoopbackOnlyAndLeaveNothingBehind(t *testing.T) {
 	if found := processesIn(t, folder); len(found) < 2 {
 		t.Fatalf("the servers' processes are not seen, so their absence would prove nothing: %v", found)
 	}
-	for _, server := range []io.Closer{postgres, directory, aws} {
+	for _, server := range []io.Closer{bouncer, standby, postgres, directory, aws} {
 		must(t, server.Close())
 	}
 	wantNothingIn(t, folder)

@@ -52,6 +52,18 @@ func Postgres(tb testing.TB, settings ...string) *sandbox.Postgres {
 	})
 }
 
+// Standby returns a streaming standby of the primary, with the same password and settings.
+func Standby(tb testing.TB, primary *sandbox.Postgres) *sandbox.Postgres {
+	tb.Helper()
+	return private(tb, func(ctx context.Context) (*sandbox.Postgres, error) { return sandbox.StartStandby(ctx, primary) })
+}
+
+// PgBouncer returns a PgBouncer in transaction mode, in front of the server.
+func PgBouncer(tb testing.TB, server *sandbox.Postgres) *sandbox.PgBouncer {
+	tb.Helper()
+	return private(tb, func(ctx context.Context) (*sandbox.PgBouncer, error) { return sandbox.StartPgBouncer(ctx, server) })
+}
+
 // OpenLDAP returns an OpenLDAP of the test's own.
 func OpenLDAP(tb testing.TB, options sandbox.OpenLDAPOptions) *sandbox.Directory {
 	tb.Helper()

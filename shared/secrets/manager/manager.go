@@ -8,10 +8,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/aws/aws-sdk-go-v2/config"
 	"github.com/aws/aws-sdk-go-v2/service/secretsmanager"
 	"github.com/aws/aws-secretsmanager-caching-go/v2/secretcache"
 
+	"varco/shared/internal/awsclient"
 	"varco/shared/secrets"
 )
 
@@ -69,9 +69,9 @@ func (s *Store) cache(ctx context.Context, id string) (*secretcache.Cache, error
 		return cache, nil
 	}
 	if s.client == nil {
-		aws, err := config.LoadDefaultConfig(ctx)
+		aws, err := awsclient.Load(ctx)
 		if err != nil {
-			return nil, fmt.Errorf("read the AWS configuration: %w", err)
+			return nil, err
 		}
 		s.client = secretsmanager.NewFromConfig(aws)
 	}
