@@ -326,6 +326,24 @@ Resources:
       AlarmActions: [!Ref Alarms]
       OKActions: [!Ref Alarms]
 
+  FindingsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: Something has stopped capture or delivery, and varco status says what. See docs/runbook.md#findings
+      Namespace: Varco
+      MetricName: Findings
+      Dimensions:
+        - {Name: Stack, Value: !Ref AWS::StackName}
+      # Three runs in a row, so that a deployment or a short migration wakes nobody.
+      Statistic: Minimum
+      Period: 60
+      EvaluationPeriods: 3
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      TreatMissingData: ignore
+      AlarmActions: [!Ref Alarms]
+      OKActions: [!Ref Alarms]
+
   UnresolvedChangesAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
@@ -462,6 +480,7 @@ Resources:
           {"type": "metric", "width": 8, "height": 6, "properties": {"title": "Waiting for an operator", "region": "${AWS::Region}", "metrics": [
             [{"expression": "SEARCH('{Varco,Stack,Target} Stack=\"${AWS::StackName}\" MetricName=\"FailedSubjects\"', 'Maximum', 60)"}],
             [{"expression": "SEARCH('{Varco,Stack,Target} Stack=\"${AWS::StackName}\" MetricName=\"HeldRemovals\"', 'Maximum', 60)"}],
+            ["Varco", "Findings", "Stack", "${AWS::StackName}", {"stat": "Maximum"}],
             ["Varco", "UnresolvedChanges", "Stack", "${AWS::StackName}", {"stat": "Maximum"}]]}},
           {"type": "metric", "width": 8, "height": 6, "properties": {"title": "Target unreachable, outcomes not recorded", "region": "${AWS::Region}", "metrics": [
             [{"expression": "SEARCH('{Varco,Stack,Target} Stack=\"${AWS::StackName}\" MetricName=\"Unreachable\"', 'Maximum', 60)"}],

@@ -230,7 +230,7 @@ Resources:
   HeldRemovalsAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: !Sub The brake is holding removals on the target ${Target}. See docs/runbook.md#held-removals
+      AlarmDescription: !Sub The brake is holding removals or unannounced changes on the target ${Target}. See docs/runbook.md#held-removals
       Namespace: Varco
       MetricName: HeldRemovals
       Dimensions:

@@ -37,6 +37,7 @@ func (a *app) check(ctx context.Context, settings *site.Settings) (config.Proble
 	if problems := settings.Problems(); hasErrors(problems) {
 		return problems, nil
 	}
+	a.looks = true
 	s, err := a.open(settings)
 	if err != nil {
 		return nil, err

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 
@@ -28,9 +29,12 @@ func (a *app) explain(ctx context.Context, s scope, args []string) error {
 	name := strings.TrimSpace(args[0])
 	explanations := []site.Explanation{}
 	troubled := false
+	var broken error
 	for _, t := range s.selected {
 		found, err := t.Search(ctx, []string{name})
-		if err != nil {
+		if deliver.IsSettings(err) { // it hides nothing of the other targets
+			broken = errors.Join(broken, err)
+		} else if err != nil {
 			return err
 		}
 		for _, subject := range found[name] {
@@ -57,7 +61,9 @@ func (a *app) explain(ctx context.Context, s scope, args []string) error {
 			}
 		}
 	}
-	if len(explanations) == 0 {
+	if broken != nil {
+		return broken
+	} else if len(explanations) == 0 {
 		return fmt.Errorf("%q is nobody's subject, login or search value; a person who has never been in a target's view is not known", name)
 	}
 	return troubleIf(troubled)
@@ -95,7 +101,9 @@ func (t table) fact(name, value string) {
 }
 
 func explainRow(t table, _ scope, e site.Explanation) {
-	if !e.InView {
+	if e.ViewBroken {
+		t.row("the view is broken")
+	} else if !e.InView {
 		t.row("not in the view")
 	}
 	for _, field := range e.Row {
@@ -134,7 +142,7 @@ func explainTarget(t table, s scope, e site.Explanation) {
 		t.row("failed", "since "+s.moment(f.OpenedAt)+": "+f.Reason)
 	}
 	if b := e.Brake; b != nil {
-		t.row("brake", fmt.Sprintf("%s %s on %s: %s", b.Kind, b.Decision, s.moment(b.DecidedAt), b.Reason))
+		t.row("brake", fmt.Sprintf("%s %s on %s: %s", cmp.Or(string(b.Kind), "change"), b.Decision, s.moment(b.DecidedAt), b.Reason))
 	}
 }
 

@@ -1,12 +1,15 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"varco/shared/difference"
 	"varco/shared/fields"
 	"varco/shared/ledger"
 	"varco/shared/site"
@@ -16,21 +19,21 @@ import (
 func (a *app) heldCommand() *cobra.Command {
 	list := &cobra.Command{
 		Use:   "list [SUBJECT...]",
-		Short: "List the removals that wait for a decision",
+		Short: "Sum up and list what waits for a decision",
 		RunE:  a.onSite(a.listHeld),
 	}
 	var all bool
 	reject := &cobra.Command{
 		Use:   "reject (--all | SUBJECT...)",
-		Short: "Refuse held removals",
-		Long:  "Refuse held removals. A rejection lasts until the source wants something else for that subject.",
+		Short: "Refuse held removals and changes",
+		Long:  "Refuse held removals and changes. A rejection lasts until the source wants something else for that subject.",
 		Args:  allOrNamed(&all),
 		RunE: a.onSite(func(ctx context.Context, s scope, names []string) error {
 			return a.decide(ctx, s, names, ledger.Reject, s.operator().Reject)
 		}),
 	}
-	reject.Flags().BoolVar(&all, "all", false, "every held removal")
-	return parent("held", "List, approve or reject the removals that the brake holds", a.withJSON(list), a.approveCommand(), reject)
+	reject.Flags().BoolVar(&all, "all", false, "all that is held")
+	return parent("held", "List, approve or reject what the brake holds", a.withJSON(list), a.approveCommand(), reject)
 }
 
 func (a *app) approveCommand() *cobra.Command {
@@ -39,7 +42,7 @@ func (a *app) approveCommand() *cobra.Command {
 	var until string
 	cmd := &cobra.Command{
 		Use:   "approve (--all | SUBJECT... | --ahead N --until DATE)",
-		Short: "Let held removals, or a known mass expiry, go through",
+		Short: "Let what is held, or a known mass expiry, go through",
 		Example: `  varco held approve --all
   varco held approve --target students --ahead 4000 --until 2027-06-01`,
 		Args: func(cmd *cobra.Command, names []string) error {
@@ -60,22 +63,31 @@ func (a *app) approveCommand() *cobra.Command {
 			return a.decide(ctx, s, names, ledger.Approve, s.operator().Approve)
 		}),
 	}
-	cmd.Flags().BoolVar(&all, "all", false, "every held removal")
+	cmd.Flags().BoolVar(&all, "all", false, "all that is held")
 	cmd.Flags().IntVar(&ahead, "ahead", 0, "approve the next `N` removals, in place of any earlier number")
 	cmd.Flags().StringVar(&until, "until", "", "the last `date` on which --ahead holds")
 	return cmd
 }
 
 func (a *app) listHeld(ctx context.Context, s scope, names []string) (err error) {
-	held := []ledger.HeldRemoval{}
+	held := []ledger.HeldWrite{}
 	for _, t := range s.selected {
+		var summary site.HeldSummary
 		err := newPick(names).each(ctx, t, func(subjects []string) ([]string, error) {
-			some, err := s.Ledger.HeldRemovals(ctx, t.Name, subjects, ledger.Page{})
-			held = append(held, some...)
-			return nil, err
+			return nil, s.Ledger.EachHeld(ctx, t.Name, subjects, ledger.Page{}, func(h ledger.HeldWrite) {
+				summary.Add(h)
+				held = append(held, h)
+			})
 		})
 		if err != nil {
 			return err
+		}
+		if !a.json && summary.People > 0 {
+			a.printf("%s: the brake holds the writes to %s.\n", t.Name, terminal.Count(summary.People, "account"))
+			for _, sentence := range summary.Sentences() {
+				a.printf("  %s\n", sentence)
+			}
+			a.printf("\n")
 		}
 	}
 	switch {
@@ -84,9 +96,9 @@ func (a *app) listHeld(ctx context.Context, s scope, names []string) (err error)
 	case len(held) == 0:
 		a.printf("Nothing is held.\n")
 	default:
-		t := newTable(a.stdout, "TARGET", "SUBJECT", "LOGIN", "REMOVAL", "SINCE", "REASON")
+		t := newTable(a.stdout, "TARGET", "SUBJECT", "LOGIN", "NAME", "SINCE", "WOULD BE WRITTEN")
 		for _, h := range held {
-			t.row(h.Target, h.Subject, h.Login, h.Kind, s.moment(h.Since), h.Reason)
+			t.row(h.Target, h.Subject, h.Login, h.Name, s.moment(h.Since), cmp.Or(inOneLine(h.Differences), string(h.Kind)))
 		}
 		err = t.Flush()
 	}
@@ -96,13 +108,25 @@ func (a *app) listHeld(ctx context.Context, s scope, names []string) (err error)
 	return troubleIf(len(held) > 0)
 }
 
+func inOneLine(differences []difference.Difference) string {
+	parts := make([]string, len(differences))
+	for i, d := range differences {
+		parts[i] = d.String()
+	}
+	return strings.Join(parts, "; ")
+}
+
 func (a *app) decide(ctx context.Context, s scope, names []string, decision ledger.Decision, rule func(context.Context, *site.Target, []string) ([]string, error)) error {
 	p := newPick(names)
 	for _, t := range s.selected {
 		err := p.each(ctx, t, func(subjects []string) ([]string, error) {
+			status, err := s.Ledger.Status(ctx, t.Name)
+			if err != nil {
+				return nil, err
+			}
 			decided, err := rule(ctx, t, subjects)
 			if err == nil {
-				a.printf("%s: %s %s\n", t.Name, decision, terminal.Count(len(decided), "removal"))
+				a.printf("%s: %s %s\n", t.Name, decision, terminal.Count(len(decided), status.HeldNoun()))
 			}
 			return decided, err
 		})
@@ -110,7 +134,7 @@ func (a *app) decide(ctx context.Context, s scope, names []string, decision ledg
 			return err
 		}
 	}
-	return a.missed(p, "held removal")
+	return a.missed(p, "held removal or change")
 }
 
 func (a *app) approveAhead(ctx context.Context, s scope, count int, lastDay string) error {

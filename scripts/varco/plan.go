@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"varco/shared/deliver"
+	"varco/shared/difference"
 	"varco/shared/fields"
 	"varco/shared/ledger"
 	"varco/shared/lifecycle"
@@ -23,37 +24,48 @@ import (
 
 func (a *app) planCommand() *cobra.Command {
 	var at string
+	var summary bool
 	cmd := &cobra.Command{
 		Use:   "plan [SUBJECT...]",
 		Short: "Print what would be written, as LDIF, and write nothing",
 		Long: `Print what would be written for some subjects or logins, or for everybody, as LDIF
 with no passwords in it. The exit status is 1 if anything would be written or cannot be planned.`,
 		Example: `  varco plan > changes.ldif
+  varco plan --summary
   varco plan --at 2027-06-01 --json`,
 		RunE: a.onSite(func(ctx context.Context, s scope, names []string) error {
 			if at == "" {
-				return a.plan(ctx, s, names, s.Now())
+				return a.plan(ctx, s, names, s.Now(), summary)
 			}
 			now, err := fields.ParseMoment(at, s.Config.Zone, fields.Date.Start)
 			if err != nil {
 				return usagef("--at: %w", err)
 			}
-			return a.plan(ctx, s, names, now)
+			return a.plan(ctx, s, names, now, summary)
 		}),
 	}
 	cmd.Flags().StringVar(&at, "at", "", "plan as at the start of this `date`: 2027-05-31, 31/05/2027, or \"2027-05-31 23:59\"")
+	cmd.Flags().BoolVar(&summary, "summary", false, "only count, by action, attribute and group")
 	return a.withJSON(cmd)
 }
 
+// mostErrors is how many a summary quotes.
+const mostErrors = 5
+
 // A targetPlan is one target's part of a plan.
 type targetPlan struct {
-	Target    string      `json:"target"`
-	At        time.Time   `json:"at"`
-	Counts    site.Counts `json:"counts"`
-	Removals  int         `json:"removals"` // as the brake counts them
-	Unplanned int         `json:"unplanned"`
-	Subjects  []planned   `json:"subjects"` // but for those that are right
-	LDIF      string      `json:"ldif"`
+	Target      string            `json:"target"`
+	At          time.Time         `json:"at"`
+	Counts      site.Counts       `json:"counts"`
+	Removals    int               `json:"removals"`    // as the brake counts them
+	Unannounced int               `json:"unannounced"` // the same, in its other count
+	Unplanned   int               `json:"unplanned"`
+	Subjects    []planned         `json:"subjects"` // but for those that are right
+	LDIF        string            `json:"ldif"`
+	Summary     []difference.Line `json:"summary"`
+
+	summary difference.Summary
+	errors  []string // the first few, for a summary
 }
 
 type planned struct {
@@ -70,10 +82,18 @@ func (p *targetPlan) add(j *deliver.Job) {
 	one := planned{Subject: j.Subject, Login: j.Life().Login, State: j.State, Action: j.Plan.Action, Removal: j.Plan.Removal, Warnings: j.Plan.Warnings}
 	if err := j.Wrong(); err != nil {
 		one.Error = err.Error()
-		p.Unplanned++
+		if p.Unplanned++; p.Unplanned <= mostErrors {
+			p.errors = append(p.errors, "subject "+j.Subject+": "+one.Error)
+		}
 	}
 	if one.Removal != "" {
 		p.Removals++
+	}
+	if one.Action != deliver.None {
+		unannounced := j.Unannounced() != ""
+		if p.summary.Add(cmp.Or(one.Login, j.Subject), unannounced, j.Differences()); unannounced {
+			p.Unannounced++
+		}
 	}
 	if one.Action != deliver.None || one.Error == "" {
 		p.Counts[cmp.Or(one.Action, site.Unchanged)]++
@@ -83,7 +103,7 @@ func (p *targetPlan) add(j *deliver.Job) {
 	}
 }
 
-func (a *app) plan(ctx context.Context, s scope, names []string, now time.Time) error {
+func (a *app) plan(ctx context.Context, s scope, names []string, now time.Time, summary bool) error {
 	out := bufio.NewWriter(a.stdout)
 	plans := []*targetPlan{}
 	var errs []error
@@ -91,21 +111,21 @@ func (a *app) plan(ctx context.Context, s scope, names []string, now time.Time) 
 	differs := false
 	for _, t := range s.selected {
 		subjects, err := plannedSubjects(ctx, t, names, known)
-		if err != nil {
-			return errors.Join(err, out.Flush())
-		}
-		if len(names) > 0 && len(subjects) == 0 {
+		if err == nil && len(names) > 0 && len(subjects) == 0 {
 			continue
 		}
-		p, err := a.planTarget(ctx, out, t, subjects, now)
-		if err != nil { // a dead target holds up no other
+		var p *targetPlan
+		if err == nil {
+			p, err = a.planTarget(ctx, out, t, subjects, now, summary)
+		}
+		if err != nil { // a dead target or a broken view holds up no other
 			terminal.Fprintf(out, "# %s: the plan is incomplete\n", t.Name)
 			errs = append(errs, fmt.Errorf("%s: %w", t.Name, err))
 			continue
 		}
 		plans, differs = append(plans, p), differs || len(p.Subjects) > 0
 		if !a.json {
-			printPlanSummary(out, s, t, p)
+			printPlanSummary(out, s, t, p, summary)
 		}
 	}
 	if a.json {
@@ -138,33 +158,47 @@ func plannedSubjects(ctx context.Context, t *site.Target, names []string, known 
 	return slices.Compact(subjects), err
 }
 
-// planTarget writes the LDIF to out or, for --json, into the result.
-func (a *app) planTarget(ctx context.Context, out io.Writer, t *site.Target, subjects []string, now time.Time) (*targetPlan, error) {
+// planTarget writes the LDIF to out or, for --json, into the result. For a summary it makes none.
+func (a *app) planTarget(ctx context.Context, out io.Writer, t *site.Target, subjects []string, now time.Time, summary bool) (*targetPlan, error) {
 	var ldif strings.Builder
 	progress := a.stderr
 	if a.json {
 		out = &ldif
-	} else if terminal.Is(a.stdout) { // the LDIF scrolling by is the progress
+	} else if terminal.Is(a.stdout) && !summary { // the LDIF scrolling by is the progress
 		progress = io.Discard
 	}
 	bar := terminal.NewBar(progress, t.Name)
 	defer bar.Clear()
 	p := &targetPlan{Target: t.Name, At: now, Counts: site.Counts{}, Subjects: []planned{}}
 	done := 0
-	err := t.Describe(ctx, out, subjects, now, func(jobs []*deliver.Job) error {
+	visit := func(jobs []*deliver.Job) error {
 		for _, j := range jobs {
 			p.add(j)
 		}
 		done += len(jobs)
 		bar.Show(done, len(subjects))
 		return nil
-	})
-	p.LDIF = ldif.String()
+	}
+	var err error
+	if summary {
+		err = t.Sweep(ctx, subjects, now, visit)
+	} else {
+		err = t.Describe(ctx, out, subjects, now, visit)
+	}
+	p.LDIF, p.Summary = ldif.String(), p.summary.Lines()
 	return p, err
 }
 
 // printPlanSummary writes LDIF comments, so that the whole output can go to ldapmodify.
-func printPlanSummary(w io.Writer, s scope, t *site.Target, p *targetPlan) {
+func printPlanSummary(w io.Writer, s scope, t *site.Target, p *targetPlan, alone bool) {
+	if alone {
+		for _, line := range p.Summary {
+			terminal.Fprintf(w, "# %s\n", line.String())
+		}
+		for _, text := range p.errors {
+			terminal.Fprintf(w, "# %s\n", text)
+		}
+	}
 	summary := cmp.Or(p.Counts.String(), "nobody")
 	if p.Unplanned > 0 {
 		summary += "; " + terminal.Number(p.Unplanned) + " cannot be planned, for the errors in the comments above"
@@ -172,6 +206,9 @@ func printPlanSummary(w io.Writer, s scope, t *site.Target, p *targetPlan) {
 	terminal.Fprintf(w, "# Plan for %s at %s: %s.\n", p.Target, s.moment(p.At), summary)
 	if limit := t.Target.BrakeLimit; limit > 0 && p.Removals > limit {
 		terminal.Fprintf(w, "# That is %s, and the brake allows %d in 24 hours; see varco held approve --ahead.\n", terminal.Count(p.Removals, "removal"), limit)
+	}
+	if limit := t.Target.BrakeChanges; limit > 0 && p.Unannounced > limit {
+		terminal.Fprintf(w, "# No source change asks for %s of these, and the brake allows %d in 24 hours; if they are right, varco resync writes them.\n", terminal.Number(p.Unannounced), limit)
 	}
 	fmt.Fprintln(w)
 }

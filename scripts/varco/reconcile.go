@@ -63,14 +63,14 @@ func (a *app) printReconciled(r reconcile.Result) {
 	for _, orphan := range r.OrphanEntries {
 		a.printf("%s: orphan %s\n", r.Target, orphan.DN)
 	}
-	a.printf("%s: %s\n", r.Target, findings(r.Progress))
+	a.printf("%s: %s\n", r.Target, summary(r.Progress))
 	if r.Drifted+r.Unplanned > 0 {
 		a.printf("%s: varco plan shows the differences\n", r.Target)
 	}
 }
 
-// findings sums a reconcile up in one line.
-func findings(p ledger.Progress) string {
+// summary sums a reconcile up in one line.
+func summary(p ledger.Progress) string {
 	text := fmt.Sprintf("%s compared, %s drifted", terminal.Number(p.Compared), terminal.Number(p.Drifted))
 	if p.Unplanned > 0 {
 		text += ", " + terminal.Number(p.Unplanned) + " cannot be planned"

@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"varco/shared/deliver"
 	"varco/shared/roster"
 	"varco/shared/site"
 	"varco/shared/terminal"
@@ -51,13 +52,12 @@ are queued, and the exit status is then 1.`,
 }
 
 func (r *resync) run(ctx context.Context, s scope, names []string) error {
+	var broken error // a target's view, which holds up no other
 	if r.all {
 		for _, t := range s.selected {
-			if err := r.queueAll(ctx, s, t); err != nil {
-				return err
-			}
+			broken = errors.Join(broken, r.queueAll(ctx, s, t))
 		}
-		return nil
+		return broken
 	}
 	list, err := r.read(s, names)
 	if err != nil {
@@ -65,7 +65,9 @@ func (r *resync) run(ctx context.Context, s scope, names []string) error {
 	}
 	readings := make([]map[string][]string, len(s.selected))
 	for i, t := range s.selected {
-		if readings[i], err = r.find(ctx, t, list); err != nil {
+		if readings[i], err = r.find(ctx, t, list); deliver.IsSettings(err) {
+			broken, readings[i] = errors.Join(broken, err), nil
+		} else if err != nil {
 			return err
 		}
 	}
@@ -78,6 +80,9 @@ func (r *resync) run(ctx context.Context, s scope, names []string) error {
 		if err := r.queue(ctx, s, t, slices.Compact(subjects)); err != nil {
 			return err
 		}
+	}
+	if broken != nil {
+		return broken
 	}
 	var unknown error
 	for _, e := range list.Entries {

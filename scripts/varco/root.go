@@ -24,6 +24,7 @@ type app struct {
 	json           bool
 
 	log    *slog.Logger // for the site; nil logs nothing
+	looks  bool         // the command writes nothing, so a standby will do
 	parsed bool         // cobra has accepted the command line
 }
 
@@ -34,7 +35,7 @@ func (a *app) rootCommand() *cobra.Command {
 		Long: `Varco keeps a university's directories in step with its student records.
 To see it at work on private servers: varco demo
 
-Exit status: 0 fine; 1 failures, held items, drift or an unreachable server;
+Exit status: 0 fine; 1 findings, failures, held items, drift or an unreachable server;
 2 wrong usage or settings.`,
 		Version:       buildVersion(),
 		SilenceErrors: true,
@@ -89,6 +90,7 @@ Exit status: 0 fine; 1 failures, held items, drift or an unreachable server;
 		a.heldCommand(),
 		a.pauseCommand(),
 		a.resumeCommand(),
+		a.targetCommand(),
 	)
 	root.AddCommand(a.versionCommand())
 	return root
@@ -120,7 +122,7 @@ type scope struct {
 
 // open builds the site, which the caller closes. It contacts no server.
 func (a *app) open(settings *site.Settings) (scope, error) {
-	opened, err := site.Open(settings, site.Options{Secrets: secrets.Resolver{Store: manager.New()}, Log: a.log})
+	opened, err := site.Open(settings, site.Options{Secrets: secrets.Resolver{Store: manager.New()}, Log: a.log, OnlyLooks: a.looks})
 	if err != nil {
 		return scope{}, err
 	}

@@ -25,7 +25,7 @@ func (a *app) runCommand() *cobra.Command {
 The log goes to standard error.
 
 With --until-idle, do what can be done now and print a summary. The exit status is 1
-while anything, from any run, is failed, held, awaiting a retry or left waiting.`,
+while there is a finding, or anything, from any run, is failed, held, awaiting a retry or left waiting.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			level := slog.LevelInfo
@@ -112,7 +112,7 @@ func (a *app) runUntilIdle(ctx context.Context, s scope, bar *terminal.Bar) (err
 	for _, f := range summary.Failures {
 		a.printf("%s: subject %s: %s\n", f.Target, f.Subject, f.Reason)
 	}
-	a.printNotes(s, summary.Status)
+	a.printNotes(summary.Status)
 	if done := summary.Done.String(); done != "" {
 		a.printf("Done in %.1f s: %s.\n", time.Since(started).Seconds(), done)
 	} else if !left {

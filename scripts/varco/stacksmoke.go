@@ -38,7 +38,12 @@ written to the source, nor to a target where the account is still right.`,
 					troubled = true
 				}
 			}
-			return troubleIf(troubled)
+			status, err := s.Status(ctx, s.selected)
+			if err != nil {
+				return err
+			}
+			a.printFindings(status)
+			return troubleIf(troubled || len(status.Findings) > 0)
 		}),
 	}
 	cmd.Flags().StringVar(&stack, "stack", "", "the `name` of the AWS stack")

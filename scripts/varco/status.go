@@ -15,7 +15,7 @@ func (a *app) statusCommand() *cobra.Command {
 	return a.withJSON(&cobra.Command{
 		Use:   "status",
 		Short: "Show each target's health, backlog and accounts",
-		Long:  "Show each target's health, backlog, accounts and last reconcile. Only the database is asked.",
+		Long:  "Show each target's health, backlog, accounts and last reconcile, and the findings:\nwhatever stops capture or delivery. Only the database is asked.",
 		Args:  cobra.NoArgs,
 		RunE:  a.onSite(a.status),
 	})
@@ -43,7 +43,7 @@ func (a *app) status(ctx context.Context, s scope, _ []string) error {
 		}
 	}
 	if a.json {
-		err = a.printJSON(map[string]any{"changes": status.Intake, "targets": targets})
+		err = a.printJSON(map[string]any{"changes": status.Intake, "targets": targets, "findings": status.Findings})
 	} else {
 		err = a.printStatus(s, status, targets)
 	}
@@ -77,40 +77,41 @@ func (a *app) printStatus(s scope, status site.Status, targets []targetStatus) e
 			a.printf("%s: %s approved ahead, until %s\n", t.Target, terminal.Count(t.Allowance, "removal"), s.moment(t.AllowanceUntil))
 		}
 		switch r := t.Reconcile; {
-		case r.Error != "":
+		case r.Error != "" && t.Paused: // otherwise it is a finding
 			a.printf("%s: the reconcile of %s stopped: %s\n", t.Target, s.moment(r.StartedAt), r.Error)
 		case r.Unfinished():
-			a.printf("%s: reconciling since %s: %s\n", t.Target, s.moment(r.StartedAt), findings(r.Progress))
+			a.printf("%s: reconciling since %s: %s\n", t.Target, s.moment(r.StartedAt), summary(r.Progress))
 		case r.FinishedAt.IsZero():
 			a.printf("%s: never reconciled\n", t.Target)
 		default:
-			a.printf("%s: reconciled %s: %s\n", t.Target, s.moment(r.FinishedAt), findings(r.Progress))
+			a.printf("%s: reconciled %s: %s\n", t.Target, s.moment(r.FinishedAt), summary(r.Progress))
 		}
 	}
-	a.printNotes(s, status)
+	a.printNotes(status)
 	return nil
 }
 
-// printNotes says what needs an operator, and with which command.
-func (a *app) printNotes(s scope, status site.Status) {
-	if i := status.Intake; i.Unresolved > 0 {
-		a.printf("%s with no subject: %s; correct the watch, then varco migrate and varco reconcile\n", terminal.Count(i.Unresolved, "change"), i.UnresolvedReason)
+func (a *app) printFindings(status site.Status) {
+	for _, f := range status.Findings {
+		a.printf("%s\n", f.String())
 	}
+}
+
+// printNotes says what needs an operator, and with which command.
+func (a *app) printNotes(status site.Status) {
+	a.printFindings(status)
 	for _, t := range status.Targets {
-		waiting := terminal.Count(t.Waiting+t.Retrying, "change")
 		switch {
 		case t.Paused:
-			a.printf("%s: paused, with %s waiting; see varco resume\n", t.Target, waiting)
-		case t.Down():
-			a.printf("%s: down since %s, with %s waiting: %s\n", t.Target, s.moment(t.DownSince), waiting, t.DownReason)
-		case t.Retrying > 0:
+			a.printf("%s: paused, with %s waiting; see varco resume\n", t.Target, terminal.Count(t.Waiting+t.Retrying, "change"))
+		case t.Retrying > 0 && !t.Down():
 			a.printf("%s: %s to be tried again: %s\n", t.Target, terminal.Count(t.Retrying, "change"), t.RetryReason)
 		}
 		if t.Failed > 0 {
 			a.printf("%s: %s failed; see varco dlq list\n", t.Target, terminal.Count(t.Failed, "subject"))
 		}
 		if t.Held > 0 {
-			a.printf("%s: the brake holds %s; see varco held list\n", t.Target, terminal.Count(t.Held, "removal"))
+			a.printf("%s: the brake holds %s; see varco held list\n", t.Target, terminal.Count(t.Held, t.HeldNoun()))
 		}
 	}
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"varco/shared/deliver"
 	"varco/shared/site"
 )
 
@@ -38,7 +39,7 @@ func (p *pick) each(ctx context.Context, t *site.Target, act func(subjects []str
 		return err
 	}
 	readings, err := t.Find(ctx, p.names)
-	if err != nil {
+	if err != nil && !deliver.IsSettings(err) { // with a broken view, a name is taken for a subject
 		return err
 	}
 	var subjects []string

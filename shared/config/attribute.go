@@ -26,6 +26,7 @@ type Attribute struct {
 	Event Event
 	Class string // an object class that the attribute needs
 	Clear bool   // no value removes the attribute instead of leaving it alone
+	List  bool   // a web service gets an array, however many values there are
 
 	// IsPassword with a nil Scheme is "password: true": the connector's default.
 	IsPassword bool
@@ -41,6 +42,7 @@ func (t *Target) readAttribute(s *Section) {
 		Event:    Event(s.Choice("event", string(OnInsert), string(OnUpdate), string(OnDisable))),
 		Class:    s.String("class"),
 		Clear:    s.Bool("clear", false),
+		List:     s.Bool("list", false),
 	}
 	if !a.Clear {
 		s.Require("value", `write a fixed value or a template such as "@COGNOME@"`)
@@ -59,12 +61,17 @@ func (t *Target) readAttribute(s *Section) {
 	switch {
 	case a.IsPassword && a.Event == OnDisable:
 		s.Errorf("password", "cannot go with event: disable; write a fixed value that no login can match")
+	case a.List && t.Kind != KindWebService && t.Kind != "":
+		s.Errorf("list", "is for a web service; here the target's own schema says how many values an attribute has")
+	case a.List && a.IsPassword:
+		s.Errorf("list", "cannot go with password, which is one value")
 	case a.IsPassword && a.Clear:
 		s.Errorf("clear", "cannot go with password: an empty column would lock the person out")
 	}
 	if a.Name != "" {
 		t.Attributes = append(t.Attributes, a)
-		t.Uses = append(t.Uses, Use{Position: s.Position, By: "attribute " + a.Name, Fields: a.Value.Fields(), password: a.IsPassword})
+		use := Use{Position: s.Position, By: "attribute " + a.Name, Fields: a.Value.Fields(), OnInsert: a.Event == OnInsert, password: a.IsPassword}
+		t.Uses = append(t.Uses, use)
 	}
 }
 

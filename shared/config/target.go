@@ -42,7 +42,7 @@ type Target struct {
 
 	Policy                    lifecycle.Policy
 	DisableAfter, DeleteAfter SQL
-	BrakeLimit                int
+	BrakeLimit, BrakeChanges  int // of removals and of unannounced changes, in 24 hours; 0 is none
 
 	PasswordColumns []string          // source columns whose update is a password change
 	PasswordEncrypt map[string]string // PASSWORD_ENCRYPT's numbers, to algorithm names
@@ -67,6 +67,7 @@ type Use struct {
 	Fields   []string
 	Groups   bool // they belong to the groups view
 	Optional bool // read if the view has them
+	OnInsert bool // only for a new entry
 
 	password bool // by an attribute that holds one
 }
@@ -131,6 +132,7 @@ func (c *Config) readTarget(s *Section) *Target {
 	}
 	t.readView()
 	t.readLifeCycle()
+	t.readBrake(len(c.Watch) > 0)
 	for _, item := range s.sections("attributes") {
 		t.readAttribute(item)
 	}
@@ -167,7 +169,6 @@ func (t *Target) readLifeCycle() {
 	mode, delay := t.LifeSetting("DISABLE_MODE"), t.LifeSetting("DISABLE_DELAY")
 	t.DisableAfter = t.SQL(t.LifeSetting("DISABLE_AFTER"))
 	t.DeleteAfter = t.SQL(t.LifeSetting("DELETE_AFTER"))
-	t.BrakeLimit = s.Int("EPI_BRAKE_LIMIT", 200)
 	t.Policy = lifecycle.Policy{Delay: s.Int(delay, 0), HasRule: !t.DisableAfter.IsZero(), Zone: t.Zone}
 	if t.Policy.Delay > maxDelay {
 		s.Errorf(delay, "is over %d; it counts days", maxDelay)
@@ -185,6 +186,14 @@ func (t *Target) readLifeCycle() {
 	if !t.DeleteAfter.IsZero() && t.Policy.Final != lifecycle.Disabled {
 		s.Errorf(t.DeleteAfter.Setting, "deletes accounts that were disabled first; set %s to disable", mode)
 	}
+}
+
+func (t *Target) readBrake(watched bool) {
+	t.BrakeLimit = t.Settings.Int("EPI_BRAKE_LIMIT", 200)
+	if watched { // otherwise nothing can be announced
+		t.BrakeChanges = t.BrakeLimit
+	}
+	t.BrakeChanges = t.Settings.Int("EPI_BRAKE_CHANGES", t.BrakeChanges)
 }
 
 func (t *Target) readPasswords(numbers *Section) {

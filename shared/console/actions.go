@@ -9,6 +9,7 @@ import (
 
 	"varco/shared/ledger"
 	"varco/shared/site"
+	"varco/shared/terminal"
 )
 
 // act does what a button asks, as the command would, and goes back to its page.
@@ -60,13 +61,17 @@ func (s *Server) actOn(ctx context.Context, t *site.Target, action string, subje
 		return queued + ".", s.operator.Resync(ctx, t, subjects, false)
 	case "resync-password":
 		return queued + ", with the password.", s.operator.Resync(ctx, t, subjects, true)
-	case "approve":
-		decided, err := s.operator.Approve(ctx, t, subjects)
-		return count(len(decided), "removal", "removals") + " approved on " + t.Name + ".", err
-	default:
-		decided, err := s.operator.Reject(ctx, t, subjects)
-		return count(len(decided), "removal", "removals") + " rejected on " + t.Name + ".", err
 	}
+	status, err := s.site.Ledger.Status(ctx, t.Name)
+	if err != nil {
+		return "", err
+	}
+	decide, done := s.operator.Reject, ledger.Reject
+	if action == "approve" {
+		decide, done = s.operator.Approve, ledger.Approve
+	}
+	decided, err := decide(ctx, t, subjects)
+	return terminal.Count(len(decided), status.HeldNoun()) + " " + string(done) + " on " + t.Name + ".", err
 }
 
 func (s *Server) retryAll(ctx context.Context, t *site.Target) (notice string, err error) {
@@ -81,7 +86,7 @@ func (s *Server) retryAll(ctx context.Context, t *site.Target) (notice string, e
 	return s.actOn(ctx, t, "retry", subjects)
 }
 
-// decideAll refuses to decide on more removals than the page showed: "approve
+// decideAll refuses to decide on more people than the page showed: "approve
 // all 3" must not let through the 3,000 that a broken view has added since.
 func (s *Server) decideAll(ctx context.Context, t *site.Target, action string, seen int) (notice string, err error) {
 	held, err := s.site.Ledger.HeldRemovals(ctx, t.Name, nil, ledger.Page{})
@@ -90,7 +95,7 @@ func (s *Server) decideAll(ctx context.Context, t *site.Target, action string, s
 	}
 	if len(held) > seen {
 		return "", refuse(http.StatusConflict, "%s held now, and the page showed %s. Nothing was done: look at the list again.",
-			count(len(held), "removal is", "removals are"), number(seen))
+			count(len(held), "person is", "people are"), number(seen))
 	}
 	subjects := make([]string, len(held))
 	for i, h := range held {

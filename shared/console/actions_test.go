@@ -7,6 +7,7 @@ import (
 
 	"varco/infra/examples"
 	"varco/shared/console"
+	"varco/shared/reconcile"
 )
 
 // troubled returns a desk where subject 4 has failed and the removals of 2 and 3 are held.
@@ -30,14 +31,14 @@ func TestActionsTakeEffectAndAreRecordedWithTheirOperator(t *testing.T) {
 	t.Parallel()
 	d := troubled(t)
 	d.get("/").expect(http.StatusOK, "1 record has failed on students", "2 removals wait for a decision")
-	d.get("/held").expect(http.StatusOK, "bice disable", "ciro disable", "more than 1 removals")
+	d.get("/held").expect(http.StatusOK, "2 accounts would be disabled (bice, ciro)", "bice Neri", "ciro Neri", "more than 1 removals")
 	d.get("/person?subject=2").expect(http.StatusOK, "bice Neri can still log in to students: DISABLE_FLG is set in the records, but the brake holds")
 
-	d.act("approve", "back=/held").expect(http.StatusOK, "Nobody was selected", "2 removals")
-	d.act("approve-all", "seen=1").expect(http.StatusConflict, "2 removals are held now")
+	d.act("approve", "back=/held").expect(http.StatusOK, "Nobody was selected", "2 accounts")
+	d.act("approve-all", "seen=1").expect(http.StatusConflict, "2 people are held now")
 	d.act("reject", "subject=2").expect(http.StatusOK, "1 removal rejected")
 	d.act("approve-all", "seen=1&back=/held").expect(http.StatusOK, "1 removal approved", "The brake holds nothing")
-	d.unwatched("p01_anaper", "UPDATE p01_anaper SET email_ate = 'nico@unidemo.example' WHERE pers_id = 4")
+	d.Unseen("UPDATE p01_anaper SET email_ate = 'nico@unidemo.example' WHERE pers_id = 4")
 	d.act("retry-all", "back=/failures").expect(http.StatusOK, "1 person is queued")
 	d.Settle()
 	for login, want := range map[string]bool{"bice": true, "ciro": false, "nico": true} {
@@ -60,6 +61,31 @@ func TestActionsTakeEffectAndAreRecordedWithTheirOperator(t *testing.T) {
 	}
 }
 
+func TestHeldPageSumsUpThenNamesPeopleWithOldAndNewValues(t *testing.T) {
+	t.Parallel()
+	d := newDesk(t, 0)
+	d.limitRemovals("1")
+	for i, login := range []string{"ada", "bice", "ciro"} {
+		d.register(i+1, login, login, "Neri", login+"@unidemo.example")
+	}
+	d.Settle()
+	d.Unseen("UPDATE p01_anaper SET cognome = '<b>Verdi'; UPDATE p18_user SET password = 'Masked-0000'")
+	_, err := d.Target.Reconciler.Run(t.Context(), reconcile.Options{})
+	d.Must(err)
+	d.Work()
+	d.get("/").expect(http.StatusOK, "2 changes wait for a decision")
+	page := d.get("/held").expect(http.StatusOK, "2 passwords would change (bice, ciro); no source change asked for it", "bice <b>Verdi", `sn: "Neri" → "<b>Verdi"`)
+	if strings.Contains(page.body, "Masked-0000") || strings.Contains(page.body, "<b>Verdi") {
+		t.Errorf("the page has a password, or a name as markup:\n%s", page.body)
+	}
+	d.get("/person?subject=2").expect(http.StatusOK, "the brake holds the change for a decision")
+	d.act("approve", "subject=2").expect(http.StatusOK, "1 change approved")
+	d.Work()
+	if !d.CanLogIn("(uid=bice)", "Masked-0000") || !d.CanLogIn("(uid=ciro)", examples.SamplePassword) {
+		t.Error("the approval did not reach bice, or it reached ciro")
+	}
+}
+
 func TestAReadOnlyConsoleShowsAndTakesNoAction(t *testing.T) {
 	t.Parallel()
 	d := troubled(t)
@@ -78,4 +104,12 @@ func TestAReadOnlyConsoleShowsAndTakesNoAction(t *testing.T) {
 	if done := d.audited(); done != "" {
 		t.Errorf("done: %s", done)
 	}
+}
+
+func TestOverviewShowsTheFindings(t *testing.T) {
+	t.Parallel()
+	d := newDesk(t, 1)
+	d.get("/").expect(http.StatusOK, "Nothing needs attention")
+	d.Exec(`ALTER TABLE p18_user DISABLE TRIGGER USER; ALTER VIEW v_epi_replica_utente_ldap RENAME TO gone`)
+	d.get("/").expect(http.StatusOK, "2 things need attention", "the triggers on p18_user are missing", "students: its view cannot be used")
 }

@@ -88,12 +88,6 @@ func (d *desk) register(key int, login, given, family, email string) {
 		key, login, given, family, email, examples.SamplePassword)
 }
 
-// unwatched runs SQL that no trigger sees.
-func (d *desk) unwatched(table, sql string) {
-	d.T.Helper()
-	d.Exec("ALTER TABLE " + table + " DISABLE TRIGGER USER; " + sql + "; ALTER TABLE " + table + " ENABLE TRIGGER USER")
-}
-
 type reply struct {
 	tb     testing.TB
 	status int

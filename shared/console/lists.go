@@ -7,6 +7,7 @@ import (
 	"strconv"
 
 	"varco/shared/ledger"
+	"varco/shared/site"
 )
 
 // A list is one page of one target's rows.
@@ -67,14 +68,23 @@ func (s *Server) failures(r *http.Request) (view, error) {
 }
 
 func (s *Server) held(r *http.Request) (view, error) {
-	return listByTarget(s, r, view{template: "held", Title: "Held removals"}, func(target string, page ledger.Page) ([]ledger.HeldRemoval, int, error) {
-		status, err := s.site.Ledger.Status(r.Context(), target)
-		if err != nil {
-			return nil, 0, err
-		}
-		rows, err := s.site.Ledger.HeldRemovals(r.Context(), target, nil, page)
-		return rows, status.Held, err
+	summaries := map[string][]string{}
+	v, err := listByTarget(s, r, view{template: "held", Title: "Held"}, func(target string, page ledger.Page) (rows []ledger.HeldWrite, _ int, _ error) {
+		var summary site.HeldSummary
+		err := s.site.Ledger.EachHeld(r.Context(), target, nil, ledger.Page{}, func(h ledger.HeldWrite) {
+			if summary.People >= page.Offset && len(rows) < page.Limit {
+				rows = append(rows, h)
+			}
+			summary.Add(h)
+		})
+		summaries[target] = summary.Sentences()
+		return rows, summary.People, err
 	})
+	v.Data = struct {
+		Lists     any
+		Summaries map[string][]string
+	}{v.Data, summaries}
+	return v, err
 }
 
 func (s *Server) endings(r *http.Request) (view, error) {

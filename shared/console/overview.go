@@ -102,23 +102,33 @@ func (s *Server) fillIn(ctx context.Context, t *targetOverview, chosen period) e
 
 func (s *Server) soon() time.Time { return s.site.Now().AddDate(0, 0, soonDays) }
 
+// linkOf returns the page with the changes that a finding holds up, if there is one.
+func linkOf(f site.Finding) string {
+	switch f.Kind {
+	case site.FoundDispatcher:
+		return "/changes?state=new"
+	case site.FoundUnresolved:
+		return "/changes?state=unresolved"
+	case site.FoundDown, site.FoundStalled, site.FoundBrokenView, site.FoundBusyView:
+		return "/changes?state=pending&target=" + f.Target
+	}
+	return ""
+}
+
 func concerns(status site.Status) (all []concern) {
 	add := func(applies bool, t tone, link, format string, args ...any) {
 		if applies {
 			all = append(all, concern{t, fmt.Sprintf(format, args...), link})
 		}
 	}
-	in := status.Intake
-	add(in.New > 0 && time.Since(in.Oldest) > overdue, bad, "/changes?state=new",
-		"%s not been dispatched: is varco run, or the dispatcher function, running?", count(in.New, "change has", "changes have"))
-	add(in.Unresolved > 0, warn, "/changes?state=unresolved",
-		"%s not be traced to a person; a reconcile makes up for that", count(in.Unresolved, "change could", "changes could"))
+	for _, f := range status.Findings {
+		add(true, bad, linkOf(f), "%s", f)
+	}
 	for _, t := range status.Targets {
 		waiting := "/changes?state=pending&target=" + t.Target
 		add(t.Paused, warn, waiting, "%s is paused, and its changes are queueing", t.Target)
-		add(t.Down() && !t.Paused, bad, waiting, "%s is down, and its changes are queueing", t.Target)
 		add(t.Failed > 0, bad, "/failures?target="+t.Target, "%s on %s", count(t.Failed, "record has failed", "records have failed"), t.Target)
-		add(t.Held > 0, warn, "/held?target="+t.Target, "%s for a decision on %s", count(t.Held, "removal waits", "removals wait"), t.Target)
+		add(t.Held > 0, warn, "/held?target="+t.Target, "%s for a decision on %s", count(t.Held, t.HeldNoun()+" waits", t.HeldNoun()+"s wait"), t.Target)
 		if !t.Paused && !t.Down() {
 			add(t.Retrying > 0, warn, waiting, "%s being retried on %s", count(t.Retrying, "change is", "changes are"), t.Target)
 			add(t.Retrying == 0 && t.Waiting > 0 && time.Since(t.Oldest) > overdue, warn, waiting,

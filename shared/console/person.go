@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"varco/shared/config"
-	"varco/shared/fields"
+	"varco/shared/deliver"
 	"varco/shared/ledger"
 	"varco/shared/site"
 )
@@ -117,7 +117,7 @@ func (s standing) field(name string) string {
 func (p *person) identify() {
 	var login string
 	for _, st := range p.Standings {
-		p.Name, login = cmp.Or(p.Name, fullName(st.field)), cmp.Or(login, st.Login)
+		p.Name, login = cmp.Or(p.Name, deliver.FullName(st.field)), cmp.Or(login, st.Login)
 		for _, column := range st.target.SearchColumns {
 			if f := (site.Field{Name: column, Value: st.field(column)}); f.Value != "" && !slices.Contains(p.Identifiers, f) {
 				p.Identifiers = append(p.Identifiers, f)
@@ -125,11 +125,6 @@ func (p *person) identify() {
 		}
 	}
 	p.Name = cmp.Or(p.Name, login, "Subject "+p.Subject)
-}
-
-// fullName reads Esse3's name columns, where the settings use them.
-func fullName(field func(column string) string) string {
-	return cmp.Or(strings.TrimSpace(field("NOME")+" "+field("COGNOME")), field("USER_NAME"))
 }
 
 type finding struct {
@@ -162,12 +157,11 @@ func (s *Server) find(r *http.Request) (view, error) {
 	f.People = make([]candidate, len(subjects))
 	for _, t := range s.site.Targets {
 		jobs, err := t.Look(ctx, subjects, s.site.Now())
-		if err != nil {
+		if err != nil && !deliver.IsSettings(err) { // a broken view only has no names to give
 			return v, err
 		}
 		for i, j := range jobs {
-			name := fullName(func(column string) string { return fields.Text(j.Row[column]) })
-			f.People[i] = candidate{j.Subject, cmp.Or(f.People[i].Login, j.Life().Login), cmp.Or(f.People[i].Name, name)}
+			f.People[i] = candidate{j.Subject, cmp.Or(f.People[i].Login, j.Life().Login), cmp.Or(f.People[i].Name, j.Name())}
 		}
 	}
 	return v, nil

@@ -41,11 +41,16 @@ func (s standing) judge(name string, now time.Time) verdict {
 	missing := s.Action == deliver.Create || !s.hasEntry && s.Action == deliver.None && (!compared || s.Note != "")
 
 	switch {
+	case s.ViewBroken:
+		return say(verdict{Tone: bad, Reason: s.Unreachable, Advice: "Changes are queued, and go through when the view is mended."},
+			"Varco cannot tell whether %s can %s, because the view %s is broken.", name, enter, s.target.View)
 	case !s.Known():
 		return say(verdict{Tone: quiet, Advice: "Check the person's record, and this target's filters."},
 			"%s has no account on %s: the view %s has no row for this person.", name, s.Target, s.target.View)
 	case s.State.Removed():
 		return s.judgeRemoved(name, enter, now)
+	case s.Brake != nil && s.Brake.Decision == ledger.Reject && s.Brake.Kind == "" && compared:
+		return say(obstacle, "%s may be unable to %s: the account is not as the records have it, because %s.", name, enter, why)
 	case missing && compared && s.Action == deliver.None:
 		return say(verdict{Tone: bad, Reason: s.Note, Advice: "A resync creates the account, if the settings allow it."},
 			"%s cannot %s: there is no account, and none is to be created.", name, enter)
@@ -55,7 +60,7 @@ func (s standing) judge(name string, now time.Time) verdict {
 		return say(locked, "%s probably cannot %s: Varco knows of no account, and %s.", name, enter, why)
 	case s.Action == deliver.Enable || s.RecordedState.Removed() && !compared:
 		return say(locked, "%s cannot %s: the account has not been enabled again, because %s.", name, enter, why)
-	case s.Failure == nil && s.Brake != nil && s.Brake.Stops():
+	case s.Failure == nil && s.Brake != nil && s.Brake.Stops() && s.Brake.Kind != "":
 		stop, v := s.braked()
 		return say(v, "%s can still %s: a removal (%s) is wanted, but %s.", name, enter, s.Brake.Kind, stop)
 	case s.Error != "" || s.Action != deliver.None || s.Failure != nil && !compared:
@@ -101,12 +106,16 @@ func (s standing) flagged() bool {
 	return flagged
 }
 
-// braked says how the brake has stopped a removal: a clause, and a verdict that lacks its answer.
+// braked says how the brake has stopped a write: a clause, and a verdict that lacks its answer.
 func (s standing) braked() (stop string, v verdict) {
-	if s.Brake.Decision == ledger.Reject {
-		return "an operator rejected the removal", verdict{Tone: warn, Advice: "Approve it to let it go through after all."}
+	what := "removal"
+	if s.Brake.Kind == "" {
+		what = "change"
 	}
-	return "the brake holds the removal for a decision", verdict{Tone: warn, Reason: s.Brake.Reason, Advice: "Approve or reject it."}
+	if s.Brake.Decision == ledger.Reject {
+		return "an operator rejected the " + what, verdict{Tone: warn, Advice: "Approve it to let it go through after all."}
+	}
+	return "the brake holds the " + what + " for a decision", verdict{Tone: warn, Reason: s.Brake.Reason, Advice: "Approve or reject it."}
 }
 
 func (s standing) judgeRemoved(name, enter string, now time.Time) verdict {
@@ -167,6 +176,8 @@ func (s standing) obstacle() (why string, v verdict) {
 			}
 		}
 		return "a change is still on its way", v
+	case s.Brake != nil && s.Brake.Stops() && s.Brake.Kind == "":
+		return s.braked()
 	case s.Failure != nil:
 		return "the last attempt was refused", verdict{Tone: bad, Reason: s.Failure.Reason, Advice: correct}
 	}

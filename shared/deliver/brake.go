@@ -1,71 +1,127 @@
 package deliver
 
 import (
-	"cmp"
 	"context"
 	"fmt"
-	"maps"
 	"slices"
 	"time"
 
+	"varco/shared/difference"
 	"varco/shared/fields"
 	"varco/shared/ledger"
 	"varco/shared/lifecycle"
 	"varco/shared/source"
 )
 
-// removals returns what the jobs' plans need the brake to allow, by subject.
-func removals(jobs []*Job) map[string]ledger.Removal {
-	wanted := map[string]ledger.Removal{}
-	for _, j := range jobs {
-		if j.Err == nil && j.Plan.Removal != "" {
-			wanted[j.Subject] = j.Plan.Removal
-		}
-	}
-	return wanted
+// braking is the brake's answer for one job.
+type braking struct {
+	removal, change ledger.Ruling
+	passed          bool              // what is left of the plan may be written
+	held            *ledger.HeldWrite // the plan as it was, if it waits for an operator
 }
 
-// brake reserves the jobs' removals, and spares those that it may not make.
-func (a *attempt) brake(ctx context.Context, session Session, jobs []*Job) error {
-	wanted := removals(jobs)
-	if len(wanted) == 0 {
-		return nil
-	}
-	rulings, err := a.Ledger.Reserve(ctx, a.Target.Name, ledger.Brake{Wanted: wanted, Limit: a.Target.BrakeLimit, EmptyView: a.emptyView, Now: a.now})
+// A ruler gives the rulings on the jobs' writes in one count, by subject.
+type ruler func(ctx context.Context, count ledger.Count, jobs []*Job) (map[string]ledger.Ruling, error)
+
+// brake takes out of the plans what may not be written. A removal that is stopped
+// leaves the subject's other changes; an unannounced change that is stopped leaves nothing.
+func (p *Planner) brake(ctx context.Context, session Session, jobs []*Job, now time.Time, rule ruler) error {
+	removing := where(jobs, func(j *Job) bool { return j.Err == nil && j.Plan.Removal != "" })
+	rulings, err := rule(ctx, ledger.Removals, removing)
 	if err != nil {
 		return fmt.Errorf("ask the brake: %w", err)
 	}
-	var stopped []*Job
-	for _, j := range jobs {
-		if ruling := rulings[j.Subject]; ruling.Stops() {
-			j.ruling, stopped = ruling, append(stopped, j)
-		}
+	for _, j := range removing {
+		j.brake.removal = p.noted(j, rulings[j.Subject])
 	}
-	return a.spare(ctx, session, stopped, a.now)
-}
+	if err := p.spare(ctx, session, where(removing, func(j *Job) bool { return j.brake.removal.Stops() }), now); err != nil {
+		return err
+	}
 
-// spareRejected leaves out of a sweep the removals that an operator has
-// rejected, as the worker will. Held ones stay in, to be looked at before deciding.
-func (p *Planner) spareRejected(ctx context.Context, session Session, jobs []*Job, now time.Time) error {
-	wanted := removals(jobs)
-	if len(wanted) == 0 {
-		return nil
-	}
-	rulings, err := p.Ledger.Rulings(ctx, p.Target.Name, slices.Collect(maps.Keys(wanted)))
-	if err != nil {
+	unannounced := where(jobs, func(j *Job) bool {
+		writes, approved := j.Err == nil && j.Plan.Action != None, j.brake.removal.Decision == ledger.Approve
+		return p.Target.BrakeChanges > 0 && writes && !approved && j.Unannounced() != ""
+	})
+	if rulings, err = rule(ctx, ledger.Unannounced, unannounced); err != nil {
 		return fmt.Errorf("ask the brake: %w", err)
 	}
-	var rejected []*Job
-	for _, j := range jobs {
-		if ruling := rulings[j.Subject]; ruling.Decision == ledger.Reject && ruling.Kind == wanted[j.Subject] {
-			rejected = append(rejected, j)
+	for _, j := range unannounced {
+		if j.brake.change = p.noted(j, rulings[j.Subject]); j.brake.change.Stops() {
+			j.dropPlan()
 		}
 	}
-	err = p.spare(ctx, session, rejected, now)
-	for _, j := range rejected {
-		j.Plan.Warnings = append(j.Plan.Warnings, fmt.Sprintf("an operator rejected a removal (%s), so it is left out", wanted[j.Subject]))
+	for _, j := range jobs {
+		j.brake.passed = j.Err == nil && !j.brake.change.Stops()
 	}
-	return err
+	return nil
+}
+
+// noted returns ruling, having noted the job's plan if it is the first to hold it.
+func (p *Planner) noted(j *Job, ruling ledger.Ruling) ledger.Ruling {
+	if ruling.Decision == ledger.Hold && j.brake.held == nil {
+		j.brake.held = p.preview(j)
+	}
+	return ruling
+}
+
+// want returns the job's write as one of the counts sees it.
+func (j *Job) want(count ledger.Count) ledger.Want {
+	if count == ledger.Removals {
+		return ledger.Want{Removal: j.Plan.Removal, Cause: j.wanted.ending, Announced: j.announced, Unasked: j.Unannounced() != ""}
+	}
+	return ledger.Want{Cause: string(j.WantedState()) + " " + j.wanted.digest.text, Former: j.knownDigest(), Others: j.otherEntries()}
+}
+
+func (j *Job) otherEntries() int {
+	others := map[string]bool{}
+	for _, d := range j.Differences() {
+		if d.Kind == difference.Linked || d.Kind == difference.Duplicate {
+			others[d.Old[0]] = true
+		}
+	}
+	return len(others)
+}
+
+// ask is the worker's [ruler]. It takes the places that the writes need.
+func (a *attempt) ask(ctx context.Context, count ledger.Count, jobs []*Job) (map[string]ledger.Ruling, error) {
+	request := ledger.BrakeRequest{Count: count, Limit: a.Target.BrakeChanges, Wants: map[string]ledger.Want{}, Now: a.now}
+	if count == ledger.Removals {
+		request.Limit, request.EmptyView = a.Target.BrakeLimit, a.empty.name
+		jobs = where(jobs, func(j *Job) bool { return a.empty.mayCause(j.Plan.Removal) || !j.removalIsAnswered(a.now) })
+	}
+	for _, j := range jobs {
+		want := j.want(count)
+		want.Unrelated = !a.empty.mayCause(want.Removal)
+		request.Wants[j.Subject] = want
+	}
+	if len(jobs) == 0 {
+		return map[string]ledger.Ruling{}, nil
+	}
+	return a.Ledger.AskBrake(ctx, a.Target.Name, request)
+}
+
+// removalIsAnswered reports whether the other count has answered for the job's removal:
+// an operator has approved the change that it is part of, or it undoes one that was counted.
+func (j *Job) removalIsAnswered(now time.Time) bool {
+	change, undecided := j.work.Change, j.work.Removal.Decision == "" || j.work.Removal.Decision == ledger.Hold
+	return undecided && j.Unannounced() != "" &&
+		(change.Approves(j.want(ledger.Unannounced)) || j.wanted.digest.repeats(change.Former(now)))
+}
+
+// rejections is a sweep's [ruler]. It leaves out what an operator has rejected, as
+// the worker will. What is held stays in, to be looked at before deciding.
+func rejections(_ context.Context, count ledger.Count, jobs []*Job) (map[string]ledger.Ruling, error) {
+	rulings := map[string]ledger.Ruling{}
+	for _, j := range jobs {
+		last := j.work.Change
+		if count == ledger.Removals {
+			last = j.work.Removal
+		}
+		if last.Rejects(j.want(count)) {
+			rulings[j.Subject] = last
+		}
+	}
+	return rulings, nil
 }
 
 // spare plans again for the jobs, with their other changes and no removal.
@@ -73,7 +129,8 @@ func (p *Planner) spare(ctx context.Context, session Session, jobs []*Job, now t
 	var restated []*Job
 	for _, j := range jobs {
 		before := j.State
-		if j.spare(now); j.State != before && j.Row != nil {
+		if j.Spare, j.State = true, j.stateBeforeRemoval(now); j.State != before && j.Row != nil {
+			j.Row[fields.State], j.wanted.digest = string(j.State), digest{} // its groups may be others now
 			restated = append(restated, j)
 		}
 	}
@@ -83,41 +140,53 @@ func (p *Planner) spare(ctx context.Context, session Session, jobs []*Job, now t
 			return fmt.Errorf("read the groups: %w", err)
 		}
 	}
-	if err := plan(ctx, session, jobs); err != nil {
+	if err := p.plan(ctx, session, jobs); err != nil {
 		return err
 	}
 	for _, j := range jobs {
 		// Going back a state does not help an entry that was unlocked by hand, and must give a leaver nothing new.
-		if j.Plan.Removal != "" || j.unspared.Removed() && (j.Plan.Action == Create || j.Plan.Action == Enable) {
-			j.Plan = Plan{Link: j.Known.Link, Match: j.Plan.Match, Found: j.Plan.Found}
+		if j.Plan.Removal != "" || j.WantedState().Removed() && (j.Plan.Action == Create || j.Plan.Action == Enable) {
+			j.dropPlan()
 		}
 	}
 	return nil
 }
 
-// spare puts the job's state back to the last one before the removal.
-func (j *Job) spare(now time.Time) {
-	j.Spare, j.unspared = true, j.WantedState()
-	switch {
+func (j *Job) stateBeforeRemoval(now time.Time) lifecycle.State {
+	switch end := j.wanted.life.EndsAt; {
 	case !j.State.Removed():
+		return j.State
 	case j.Known.State == lifecycle.Disabled:
-		j.State = lifecycle.Disabled
-	case j.Row != nil && (j.life.EndsAt.IsZero() || j.life.EndsAt.After(now)):
-		j.State = lifecycle.Active
-	default:
-		j.State = lifecycle.Grace
+		return lifecycle.Disabled
+	case j.Row != nil && (end.IsZero() || end.After(now)):
+		return lifecycle.Active
 	}
-	j.life.State = j.State
-	if j.Row != nil {
-		j.Row[fields.State] = string(j.State)
-	}
+	return lifecycle.Grace
 }
 
-// WantedState returns the state that the view and the clock call for, whatever the brake says.
-func (j *Job) WantedState() lifecycle.State { return cmp.Or(j.unspared, j.State) }
+// stops returns the rulings that have stopped a write.
+func (b braking) stops() []ledger.Ruling {
+	return slices.DeleteFunc([]ledger.Ruling{b.removal, b.change}, func(r ledger.Ruling) bool { return !r.Stops() })
+}
 
-// rulingStands reports whether the brake must keep its decision on the subject:
-// the removal was stopped, or is unfinished, or there is no plan to tell by.
-func (j *Job) rulingStands() bool {
+// removalStands reports whether the brake must keep its decision on the subject's
+// removal: that was stopped, or is unfinished, or there is no plan to tell by.
+func (j *Job) removalStands() bool {
 	return j.Spare || j.Err != nil && (j.Plan.Action == None || j.Plan.Removal != "")
+}
+
+// changeStands is the same for its unannounced change, which needs no decision once it has passed.
+func (j *Job) changeStands() bool { return !j.brake.passed }
+
+func (j *Job) hasStaleDecision() bool {
+	return j.work.Removal.Decision != "" && !j.removalStands() || j.work.Change.Decision != "" && !j.changeStands()
+}
+
+// Ruling returns the brake's decision on the subject, as it stood before this look, if there is one.
+func (j *Job) Ruling() (ruling ledger.Ruling, found bool) {
+	removal, change := j.work.Removal, j.work.Change
+	if removal.Decision == "" || change.Decision == ledger.Hold && removal.Decision != ledger.Hold {
+		return change, change.Decision != ""
+	}
+	return removal, true
 }

@@ -8,8 +8,8 @@ import (
 // A collision is a wrong record only if it lasts. A login that passes from one
 // person to another collides until the first has been moved out of the way.
 
-// A standoff is how far a job's collision has been confirmed.
-type standoff struct {
+// A collision is how far a job's has been confirmed.
+type collision struct {
 	rival     string // who was in the way, and at rest, after the job's last round
 	confirmed bool   // and was so before that round too, which therefore read nothing out of date
 }
@@ -26,9 +26,9 @@ func (j *Job) rival() string {
 func (a *attempt) weighCollisions(ctx context.Context, worked, batch []*Job) {
 	for _, j := range worked {
 		if rival := j.rival(); rival != "" && a.rivalRests(ctx, j, batch) {
-			j.standoff = standoff{rival, j.standoff.rival == rival}
+			j.result.collision = collision{rival, j.result.collision.rival == rival}
 		} else {
-			j.standoff = standoff{}
+			j.result.collision = collision{}
 		}
 	}
 }
@@ -44,7 +44,7 @@ func (a *attempt) rivalRests(ctx context.Context, j *Job, batch []*Job) bool {
 		return true
 	case other.rival() == "":
 		return Wrong.Is(other.Wrong())
-	case other.standoff.confirmed:
+	case other.result.collision.confirmed:
 		return true
 	}
 	for range batch { // or they stand in a circle

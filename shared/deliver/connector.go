@@ -8,9 +8,8 @@ import (
 	"io"
 
 	"varco/shared/config"
-	"varco/shared/fields"
+	"varco/shared/difference"
 	"varco/shared/ledger"
-	"varco/shared/lifecycle"
 )
 
 // A Connector speaks to one target. It is safe for concurrent use.
@@ -59,35 +58,6 @@ type Registry interface {
 	Unidentified(ctx context.Context, target string, subjects []string) ([]ledger.Owner, error)
 }
 
-// A Job is one subject on its way through the worker.
-type Job struct {
-	Subject string
-	State   lifecycle.State // the one to bring about
-	// Row is nil if the subject is not in the view. The entry then stays as it
-	// is, until State says that it is removed.
-	Row    fields.Row
-	Groups []fields.Row
-	Known  ledger.Account
-
-	MayCreate     bool     // an insert in the source, or a resync, asks for this
-	ForcePassword bool     // resync --passwords
-	Changed       []string // source columns that were updated
-	// Spare says that the brake has stopped this subject's removal. State has
-	// been put back, and the plan must make the other changes and remove nothing.
-	Spare bool
-
-	Plan Plan
-	Err  error
-
-	work     *ledger.Work
-	life     ledger.Life
-	ruling   ledger.Ruling   // if the brake stopped a removal
-	unspared lifecycle.State // the State before it did
-	did      Action          // the first action that took, in any round
-
-	standoff standoff
-}
-
 // An Action is what a plan does to an entry, in the words of the history.
 type Action string
 
@@ -107,6 +77,7 @@ type Plan struct {
 	Removal ledger.Removal // what the brake must allow first, if anything
 	Note    string         // why nothing is written, if that needs saying
 	Match   string         // the entry that was found and how, for explain
+	Name    string         // the person's, if the target has it
 	Found   []string       // the ids of all the entries that were found for the subject, which are no orphans
 
 	// Intent, if not nil, is committed before the first write. It must let an
@@ -118,37 +89,15 @@ type Plan struct {
 	// a leaver is disabled even if the row has a fault. It fails the job afterwards.
 	Problem  error
 	Warnings []string
+	// WrotePasswords is set by Apply: the keys of Link.Passwords that the target has accepted.
+	WrotePasswords []string
 	// Took is set by Apply when Action was done, even if a later step failed.
 	Took bool
 
-	Writes any // the connector's own form of the plan
+	Writes any // the connector's own form of the plan; a [Differ], to be shown to operators
 }
 
-// Wrong returns the job's error or its plan's problem, if it has either.
-func (j *Job) Wrong() error {
-	if j.Err != nil {
-		return j.Err
-	}
-	return j.Plan.Problem
-}
-
-// Life returns the dates and state that the view and the clock call for.
-func (j *Job) Life() ledger.Life { return j.life }
-
-// Unrecorded reports whether the worker would change Varco's own record of the
-// subject: its account, or a failure that is still open.
-func (j *Job) Unrecorded() bool { return j.account() != nil || j.work.HasFailed() }
-
-// account returns what to remember after the attempt, or nil if that is what is remembered.
-func (j *Job) account() *ledger.Account {
-	a := ledger.Account{Subject: j.Subject, Life: j.life, Link: j.Plan.Link}
-	if j.Err != nil && !j.Plan.Took && j.Known.State != "" {
-		a.State = j.Known.State
-	}
-	// Of somebody who has no entry, only a date is worth a row.
-	unknown := j.Known.State == "" && a.Link.Equal(ledger.Link{}) && a.DueAt.IsZero()
-	if unknown || a.State == "" || a.Equal(j.Known) {
-		return nil
-	}
-	return &a
+// A Differ tells what a plan writes, beside what its Action says.
+type Differ interface {
+	Differences() []difference.Difference
 }

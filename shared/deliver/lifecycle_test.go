@@ -181,6 +181,23 @@ func TestLeaverIsDisabledDespiteAFaultInTheRow(t *testing.T) {
 	s.Expect(`SELECT state FROM varco.account ORDER BY subject`, "disabled disabled disabled disabled active")
 }
 
+func TestLeaverIsLockedThoughAnotherAttributeOfTheLockIsRefused(t *testing.T) {
+	t.Parallel()
+	s := school{Passwords: true, Attributes: []string{`{name: telephoneNumber, value: "@COGNOME@", event: disable}`}}.Open(t, 1)
+	s.Exec(`UPDATE person SET end_date = '2001-01-01', cognome = 'Però'`)
+	s.Work()
+	s.ExpectLogin(u1, false)
+	s.Expect(`SELECT count(*) FROM varco.failure WHERE reason LIKE '%telephoneNumber%'`, "1")
+}
+
+func TestGroupsViewThatNeverHadARowKeepsNoLeaverIn(t *testing.T) {
+	t.Parallel()
+	s := school{Passwords: true}.Open(t, 0)
+	s.Change(`INSERT INTO person SELECT n, 'u' || n FROM generate_series(1, 20) n`)
+	s.Change(`UPDATE person SET end_date = '2001-01-01' WHERE pers_id = 1`)
+	s.ExpectLogin(u1, false)
+}
+
 func TestUnreadableFlagFailsAnActivePersonAndKeepsNoLeaverIn(t *testing.T) {
 	t.Parallel()
 	s := school{SQL: `DROP VIEW v_person; ALTER TABLE person ALTER disable_flg TYPE text; CREATE VIEW v_person AS TABLE person`}.Open(t, 2)

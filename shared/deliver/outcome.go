@@ -1,9 +1,11 @@
 package deliver
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
+	"slices"
 	"strings"
 	"time"
 
@@ -11,43 +13,52 @@ import (
 )
 
 const (
-	// heldWait is how often a held subject is looked at, to see whether it still needs the removal.
+	// heldWait is how often a held subject is looked at, to see whether it still needs the write.
 	heldWait = 3 * time.Minute
 	// patience is how many attempts (about 45 s in all) a lagging replica, or two
 	// subjects in each other's way, get before the record counts as wrong.
 	patience = 5
+	// loggedChanges keeps a line of the log short, for somebody with thousands of changes.
+	loggedChanges = 100
 )
 
 // outcome says what the attempt means for the job's deliveries and account.
 func (a *attempt) outcome(j *Job) *ledger.Outcome {
 	o := &ledger.Outcome{
-		Work: j.work, Result: ledger.Done, Action: string(j.did), Note: j.Plan.Note,
-		Warning: strings.Join(j.Plan.Warnings, "; "), Spared: j.rulingStands(),
+		Work: j.work, Result: ledger.Done, Action: string(j.result.did), Note: j.Plan.Note, Warning: strings.Join(j.Plan.Warnings, "; "),
+		Account: j.account(), Spared: j.removalStands(), Withheld: j.changeStands(), Held: j.brake.held, Refusal: j.result.refusal,
 	}
-	switch err := j.Wrong(); {
+	err, stops, takenIn := j.Wrong(), j.brake.stops(), j.isTakenIn(cmp.Or(o.Account, &j.Known))
+	if err != nil {
+		o.Error = err.Error()
+	}
+	switch held := slices.IndexFunc(stops, func(r ledger.Ruling) bool { return r.Decision == ledger.Hold }); {
 	case err != nil && !j.isFinal(FaultOf(err)):
-		fault := FaultOf(err)
-		o.Result, o.Error = ledger.Later, err.Error()
-		if fault.Kind != Down { // whose clock is the target's probe
+		o.Result, o.Spent = ledger.Later, o.Refusal != nil && takenIn
+		if fault := FaultOf(err); fault.Kind != Down { // whose clock is the target's probe
 			o.Wait = max(backOff(j.work.Attempts), fault.After)
 		}
-	case j.ruling.Decision == ledger.Hold:
-		o.Result, o.Wait, o.Note = ledger.Held, heldWait, "held"
-		o.Warning = fmt.Sprintf("the brake holds a removal (%s): %s; see varco held list", j.ruling.Kind, j.ruling.Reason)
-		if err != nil {
-			o.Error = err.Error()
-		}
+	case held >= 0:
+		o.Result, o.Wait, o.Note, o.Spent = ledger.Held, heldWait, "held", true
+		o.Warning = fmt.Sprintf("the brake holds a %s: %s; see varco held list", stops[held].What(), stops[held].Reason)
 	case err != nil:
-		o.Result, o.Error, o.Rival = ledger.Failed, err.Error(), j.rival()
-		// The row could not even be read for its dates. Look again tomorrow, not at every run of the notifier.
-		if !j.life.DueAt.IsZero() && !j.life.DueAt.After(a.now) {
-			j.life.DueAt = a.now.Add(24 * time.Hour)
-		}
-	case j.ruling.Decision == ledger.Reject:
+		o.Result, o.Rival, o.Spent = ledger.Failed, j.rival(), takenIn
+	case j.brake.change.Stops():
+		o.Note = "change rejected"
+	case j.brake.removal.Stops():
 		o.Note = "removal rejected"
 	}
-	o.Account = j.account()
+	// The row could not even be read for its dates, or they were rejected. Look again tomorrow, not at every run of the notifier.
+	if account := cmp.Or(o.Account, new(j.Known)); (o.Result == ledger.Failed || o.Result == ledger.Done) && isDue(account.Life, a.now) {
+		o.Account, account.DueAt = account, a.now.Add(24*time.Hour)
+	}
 	return o
+}
+
+// isTakenIn reports whether account has its entry, and all that the view now gives has been tried on it.
+// A failure that then stays open for months must not let a later mistake in the view past the brake.
+func (j *Job) isTakenIn(account *ledger.Account) bool {
+	return account.EntryID != "" && account.State == j.State && account.Digest == j.wanted.digest.text
 }
 
 // isFinal reports whether waiting cannot mend the fault.
@@ -55,7 +66,7 @@ func (j *Job) isFinal(fault *Fault) bool {
 	if fault.Kind == Stale {
 		return j.work.Attempts >= patience
 	}
-	return fault.Kind == Wrong && (fault.Rival == "" || j.standoff.confirmed)
+	return fault.Kind == Wrong && (fault.Rival == "" || j.result.collision.confirmed)
 }
 
 // log writes a line for each subject. Its deliveries are the ids that the dispatcher logged.
@@ -76,7 +87,7 @@ func (w *Worker) log(ctx context.Context, report Report) {
 		if !w.Log.Enabled(ctx, level) {
 			continue
 		}
-		attributes := []any{"target", w.Target.Name, "subject", o.Subject(), "changes", o.Work.Deliveries, "result", o.Result}
+		attributes := []any{"target", w.Target.Name, "subject", o.Subject(), "changes", o.Work.Deliveries[:min(len(o.Work.Deliveries), loggedChanges)], "result", o.Result}
 		for _, pair := range [][2]string{{"outcome", o.Summary()}, {"error", o.Error}, {"warning", o.Warning}} {
 			if pair[1] != "" {
 				attributes = append(attributes, pair[0], pair[1])

@@ -9,7 +9,9 @@ import (
 
 	"varco/shared/config"
 	"varco/shared/fields"
+	"varco/shared/ledger"
 	"varco/shared/password"
+	"varco/shared/postgres"
 	"varco/shared/secrets"
 	"varco/shared/source"
 )
@@ -19,6 +21,7 @@ type Vault struct {
 	Config  *config.Config
 	Target  *config.Target
 	Secrets secrets.Resolver
+	Pools   *postgres.Pools // for a target that is a database; nil if it is to have its own
 }
 
 // Keys read, fingerprint and encode one target's passwords.
@@ -34,6 +37,18 @@ type Keys struct {
 type Password struct {
 	password.Value
 	Fingerprint password.Fingerprint
+}
+
+// fingerprinter returns the key that [Keys] has for fingerprints, or nil if there is none.
+func (v Vault) fingerprinter(ctx context.Context) (*password.Fingerprinter, error) {
+	if v.Target == nil || len(v.Target.PasswordFields()) == 0 {
+		return nil, nil //nolint:nilnil // a target that maps no password has never needed the key
+	}
+	secret, err := v.Secrets.Resolve(ctx, v.Config.SecretKey)
+	if err != nil {
+		return nil, fmt.Errorf("secret_key: %w", err)
+	}
+	return password.NewFingerprinter([]byte(secret.Reveal())), nil
 }
 
 // Keys returns the keys as they are now. A target that maps no password needs none.
@@ -120,4 +135,35 @@ func (k Keys) IsNew(j *Job, p Password, had password.Fingerprint) bool {
 	return slices.ContainsFunc(j.Changed, func(column string) bool {
 		return slices.Contains(k.target.PasswordColumns, strings.ToUpper(column))
 	})
+}
+
+// written returns the link's passwords that Varco itself has given the entry, now or before.
+func (j *Job) written(link ledger.Link) (written map[string]password.Fingerprint) {
+	sameEntry := j.Known.EntryID == "" || j.Known.EntryID == link.EntryID
+	for attribute, f := range link.Passwords {
+		if slices.Contains(j.Plan.WrotePasswords, attribute) || sameEntry && j.Known.Written[attribute] == f {
+			if written == nil {
+				written = map[string]password.Fingerprint{}
+			}
+			written[attribute] = f
+		}
+	}
+	return written
+}
+
+// warnOfKeptPasswords tells of each entry that was met for the first time after an
+// insert or a varco.notify. That may have been a new password, or only the first load.
+func (a *attempt) warnOfKeptPasswords(jobs []*Job) {
+	for _, j := range jobs {
+		if j.Err != nil || !j.work.Inserted {
+			continue
+		}
+		for attribute, f := range j.Plan.Link.Passwords {
+			isFingerprint := f.Comparable(f) // and not a connector's mark
+			if isFingerprint && j.work.Account.Passwords[attribute] == "" && j.written(j.Plan.Link)[attribute] != f {
+				j.Plan.Warnings = append(j.Plan.Warnings, "the entry existed, and keeps the password that it had; to give it the source's, run varco resync --passwords "+j.Subject)
+				break
+			}
+		}
+	}
 }

@@ -49,6 +49,9 @@ func (p *Purger) Purge(ctx context.Context, subject string) error {
 		return fmt.Errorf("secret_key: %w", err)
 	}
 	fingerprinter := password.NewFingerprinter([]byte(secret.Reveal()))
+	if known, err := p.knowsEveryTarget(ctx); err != nil || !known {
+		return err
+	}
 	for _, t := range p.Config.Targets {
 		if t.PurgeSQL.IsZero() {
 			continue
@@ -72,7 +75,21 @@ func (p *Purger) Purge(ctx context.Context, subject string) error {
 	return nil
 }
 
-// needed reports whether some target's view shows a sealed password that its entry does not have.
+// knowsEveryTarget reports whether the settings tell of all who might need a password, and prepares their views.
+func (p *Purger) knowsEveryTarget(ctx context.Context) (bool, error) {
+	for _, t := range p.Config.Targets {
+		if len(t.PasswordFields()) == 0 {
+			continue
+		}
+		if err := p.Views[t.Name].Prepare(ctx); err != nil {
+			return false, fmt.Errorf("the password is set, and is purged once %s can be read: %w", t.Name, err)
+		}
+	}
+	enrolled, err := p.Ledger.Enrolled(ctx)
+	return !slices.ContainsFunc(enrolled, func(name string) bool { return p.Views[name] == nil }), err
+}
+
+// needed reports whether some target's view shows a sealed password that Varco has not written to its entry.
 func (p *Purger) needed(ctx context.Context, s *source.Snapshot, f *password.Fingerprinter, subject string) (bool, error) {
 	for _, t := range p.Config.Targets {
 		if len(t.PasswordFields()) == 0 {
@@ -85,19 +102,24 @@ func (p *Purger) needed(ctx context.Context, s *source.Snapshot, f *password.Fin
 		people, err := view.People(ctx, []string{subject})
 		if err != nil {
 			return false, err
-		} else if people[subject] == nil {
-			continue
 		}
 		work, err := p.Ledger.Peek(ctx, t.Name, []string{subject})
 		if err != nil {
 			return false, err
 		}
+		if account := work[0].Account; people[subject] == nil {
+			if account.EntryID != "" && account.GoneAt.IsZero() { // its own worker has not confirmed that they have left
+				return true, nil
+			}
+			continue
+		}
 		for _, a := range t.Attributes {
 			value, sealed := sealedValue(t, a, people[subject].Row)
-			if sealed && work[0].Account.Passwords[strings.ToLower(a.Name)] != f.Of(subject, value) {
+			if sealed && work[0].Account.Password(strings.ToLower(a.Name), f.Of(subject, value)) != ledger.PasswordWritten {
 				return true, nil
 			}
 		}
 	}
-	return false, nil
+	reloading, err := s.Reloading(ctx) // such a table may not have shown the person
+	return reloading != "", err
 }

@@ -17,8 +17,7 @@ const (
 	// Lanes is how many batches a [Runner] works on at once. One lane takes live
 	// changes only, so that a password change never waits behind a reload.
 	Lanes = 3
-	// localBatch is bounded by PostgreSQL's lock table, which the application
-	// shares: 6,400 slots by default, and each subject takes one.
+	// localBatch is bounded by PostgreSQL's lock table, in which each subject takes a slot; see [MostBatches].
 	localBatch = 200
 	// restTime is how long an idle lane waits before it looks for retries that have come due.
 	restTime = 250 * time.Millisecond
@@ -29,6 +28,8 @@ type Runner struct {
 	Worker *Worker
 	// Progress, if set, is called after each batch, from several goroutines.
 	Progress func(Report)
+	// Seats, if set, are shared with the other runners in the process.
+	Seats *Seats
 
 	mu    sync.Mutex
 	taken map[string]bool // the subjects that this process is working on
@@ -103,14 +104,19 @@ func (r *Runner) Drain(ctx context.Context) error {
 
 // step delivers one batch and returns its subjects: those given, or some that are due.
 func (r *Runner) step(ctx context.Context, lane int, subjects []string) (_ []string, err error) {
+	var bulk bool
 	if subjects == nil {
-		if subjects, err = r.take(ctx, lane > 0); err != nil || len(subjects) == 0 {
+		if subjects, bulk, err = r.take(ctx, lane > 0); err != nil || len(subjects) == 0 {
 			return nil, err
 		}
 		defer r.giveBack(subjects)
 	}
-	report, err := r.Worker.Deliver(ctx, subjects)
+	leave, err := r.Seats.take(ctx, bulk)
 	if err != nil {
+		return nil, err
+	}
+	report, err := r.Worker.Deliver(ctx, subjects)
+	if leave(); err != nil {
 		return subjects, err
 	}
 	if r.Progress != nil {
@@ -123,28 +129,34 @@ func (r *Runner) step(ctx context.Context, lane int, subjects []string) (_ []str
 }
 
 // take returns due subjects that no other lane has: live ones if there are any.
-func (r *Runner) take(ctx context.Context, mayTakeBulk bool) ([]string, error) {
+// A probe counts as bulk, so that dead targets cannot take all the seats.
+func (r *Runner) take(ctx context.Context, mayTakeBulk bool) (subjects []string, bulk bool, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	ctx, cancel := context.WithTimeout(ctx, 15*time.Second)
 	defer cancel()
 	book, target := r.Worker.Ledger, r.Worker.Target.Name
-	limit := localBatch
 	switch health, err := book.Health(ctx, target); {
 	case err != nil, health.Paused, health.Down() && (!health.ProbeDue || len(r.taken) > 0):
-		return nil, err
+		return nil, false, err
 	case health.Down():
-		limit = 1
+		probe, found, err := book.NextProbe(ctx, target)
+		if !found {
+			return nil, false, err
+		}
+		r.taken[probe.Subject] = true
+		return []string{probe.Subject}, true, nil
 	}
 	except := slices.Collect(maps.Keys(r.taken))
-	subjects, err := book.Ready(ctx, target, false, limit, except)
+	subjects, err = book.Ready(ctx, target, false, localBatch, except)
 	if err == nil && len(subjects) == 0 && mayTakeBulk {
-		subjects, err = book.Ready(ctx, target, true, limit, except)
+		bulk = true
+		subjects, err = book.Ready(ctx, target, true, localBatch, except)
 	}
 	for _, subject := range subjects {
 		r.taken[subject] = true
 	}
-	return subjects, err
+	return subjects, bulk, err
 }
 
 func (r *Runner) giveBack(subjects []string) {

@@ -13,7 +13,7 @@ import (
 // pageSize is how many subjects a sweep holds at a time, twice over.
 const pageSize = 500
 
-// Everybody returns, in order, the subjects that are in the view or have an account.
+// Everybody returns, in order, the subjects that are in the view, have an account, or have left a failure or a decision behind.
 func (p *Planner) Everybody(ctx context.Context) ([]string, error) {
 	inView, err := p.View.Subjects(ctx)
 	if err != nil {
@@ -23,7 +23,11 @@ func (p *Planner) Everybody(ctx context.Context) ([]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	subjects := slices.Concat(inView, known)
+	unsettled, err := p.Ledger.Unsettled(ctx, p.Target.Name)
+	if err != nil {
+		return nil, err
+	}
+	subjects := slices.Concat(inView, known, unsettled)
 	slices.Sort(subjects)
 	return slices.Clone(slices.Compact(subjects)), nil
 }
@@ -34,9 +38,15 @@ func (p *Planner) Look(ctx context.Context, subjects []string, now time.Time) ([
 	if err != nil {
 		return nil, err
 	}
-	jobs := newJobs(work)
-	_, err = p.read(ctx, jobs, now)
-	return jobs, err
+	jobs := newJobs(work, now)
+	if _, err = p.read(ctx, jobs, now); err != nil {
+		return jobs, err
+	}
+	// What everybody meets, and no change of a row will mend, is the view's.
+	if len(jobs) > 1 && !slices.ContainsFunc(jobs, func(j *Job) bool { return !Busy.Is(j.Wrong()) }) {
+		return jobs, fmt.Errorf("read %s: %w", p.Target.View, jobs[0].Wrong())
+	}
+	return jobs, nil
 }
 
 // Sweep plans for subjects as a worker would at now, without locks or writes,
@@ -56,6 +66,9 @@ func (p *Planner) Describe(ctx context.Context, w io.Writer, subjects []string, 
 }
 
 func (p *Planner) sweep(ctx context.Context, subjects []string, now time.Time, visit func(Session, []*Job) error, last func(Session) error) error {
+	if err := p.View.Check(ctx); err != nil { // a worker makes do without a groups view, and a plan for everybody cannot
+		return fmt.Errorf("read %s: %w", p.Target.View, err)
+	}
 	session, err := p.Connector.Open(ctx)
 	if err != nil {
 		return err
@@ -87,11 +100,16 @@ func (p *Planner) sweep(ctx context.Context, subjects []string, now time.Time, v
 	})
 	group.Go(func() error {
 		for jobs := range pages {
-			if err := plan(ctx, session, jobs); err != nil {
+			if err := p.plan(ctx, session, jobs); err != nil {
 				return err
 			}
-			if err := p.spareRejected(ctx, session, jobs, now); err != nil {
+			if err := p.brake(ctx, session, jobs, now, rejections); err != nil {
 				return err
+			}
+			for _, j := range jobs {
+				for _, ruling := range j.brake.stops() {
+					j.Plan.Warnings = append(j.Plan.Warnings, "an operator rejected a "+ruling.What()+", so it is left out")
+				}
 			}
 			if err := visit(session, jobs); err != nil {
 				return err

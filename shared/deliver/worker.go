@@ -1,6 +1,7 @@
 package deliver
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"time"
 
 	"varco/shared/ledger"
+	"varco/shared/postgres"
 )
 
 const (
@@ -64,7 +66,7 @@ func (w *Worker) Deliver(ctx context.Context, subjects []string) (Report, error)
 			report.Outcomes = append(report.Outcomes, &ledger.Outcome{Work: work, Result: ledger.Deferred})
 		}
 	}
-	jobs := newJobs(mine)
+	jobs := newJobs(mine, a.now)
 	if len(jobs) > 0 {
 		a.run(ctx, jobs)
 	}
@@ -101,29 +103,34 @@ func (w *Worker) admits(ctx context.Context, batch *ledger.Batch) (bool, error) 
 // An attempt is one batch's way from the view to the target.
 type attempt struct {
 	*Worker
-	batch     *ledger.Batch
-	now       time.Time
-	emptyView string
-	contact   ledger.Contact
+	batch   *ledger.Batch
+	now     time.Time
+	empty   emptyView
+	contact ledger.Contact
 }
 
 func (a *attempt) run(ctx context.Context, jobs []*Job) {
 	var err error
-	if a.emptyView, err = a.read(ctx, jobs, a.now); err != nil {
+	if a.empty, err = a.read(ctx, jobs, a.now); err != nil {
 		for _, j := range jobs {
-			j.Err, j.life = err, j.Known.Life
+			j.forgetRow()
+			j.Err = err
 		}
-		if IsSettings(err) { // no subject can work until somebody mends the view or the settings
+		// No subject can work until somebody mends the view or the settings, or the migration is over.
+		if IsSettings(err) || errors.Is(err, postgres.ErrGaveWay) {
 			a.down(jobs, err)
 		}
 		return
 	}
-	left := slices.DeleteFunc(slices.Clone(jobs), func(j *Job) bool { return j.Err != nil })
+	if err := a.View.Remember(ctx, anyGroup(jobs)); err != nil { // the next batch tries again
+		a.Log.WarnContext(ctx, "the view's columns were not recorded", "target", a.Target.Name, "error", err)
+	}
+	left := where(jobs, func(j *Job) bool { return j.Err == nil })
 	for round := 1; len(left) > 0; round++ {
 		worked := left
 		a.round(ctx, worked, round > 1)
 		a.weighCollisions(ctx, worked, jobs)
-		left = slices.DeleteFunc(slices.Clone(worked), func(j *Job) bool { return !worthAnotherLook(j, jobs) })
+		left = where(worked, func(j *Job) bool { return worthAnotherLook(j, jobs) })
 		if len(left) == 0 || round == rounds || ctx.Err() != nil || a.contact.Down != nil {
 			break
 		}
@@ -135,6 +142,7 @@ func (a *attempt) run(ctx context.Context, jobs []*Job) {
 			j.Err = nil
 		}
 	}
+	a.warnOfKeptPasswords(jobs)
 	a.purge(ctx, jobs)
 }
 
@@ -146,7 +154,7 @@ func worthAnotherLook(j *Job, batch []*Job) bool {
 	}
 	fault := FaultOf(err)
 	if fault.Rival != "" { // which may give up its login in this batch, or may just have done so in another
-		return !j.standoff.confirmed && (j.standoff.rival != "" || jobOf(batch, fault.Rival) != nil)
+		return !j.result.collision.confirmed && (j.result.collision.rival != "" || jobOf(batch, fault.Rival) != nil)
 	}
 	return fault.Kind == Stale || fault.Kind == Lost
 }
@@ -164,7 +172,7 @@ func (a *attempt) round(ctx context.Context, jobs []*Job, again bool) {
 
 	if err := a.prepare(ctx, session, jobs); err != nil {
 		for _, j := range jobs {
-			j.Plan = Plan{Link: j.Known.Link}
+			j.Plan, j.brake.passed = Plan{Link: j.Known.Link}, false
 		}
 		// One dead connection is normal after a freeze. A second, new one is not.
 		if fail(jobs, err); ctx.Err() == nil && (Down.Is(err) || again && Lost.Is(err)) {
@@ -173,16 +181,21 @@ func (a *attempt) round(ctx context.Context, jobs []*Job, again bool) {
 		return
 	}
 
-	writing := slices.DeleteFunc(slices.Clone(jobs), func(j *Job) bool { return j.Err != nil || j.Plan.Action == None })
-	if len(writing) > 0 {
-		session.Apply(ctx, writing, a.batch.Guard)
-	}
 	a.contact.Reached = true
-	for _, j := range writing {
-		j.Plan.Took = j.Plan.Took || j.Err == nil
-		if j.Plan.Took && j.did == None {
-			j.did = j.Plan.Action
+	if writing := where(jobs, func(j *Job) bool { return j.Err == nil && j.Plan.Action != None }); len(writing) > 0 {
+		a.apply(ctx, session, writing)
+	}
+}
+
+func (a *attempt) apply(ctx context.Context, session Session, jobs []*Job) {
+	session.Apply(ctx, jobs, a.batch.Guard)
+	for _, j := range jobs {
+		if j.Plan.Took = j.Plan.Took || j.Err == nil; j.Plan.Took {
+			j.result.did, a.contact.Accepted = cmp.Or(j.result.did, j.Plan.Action), true
 		}
+	}
+	a.settleDoubts(ctx, jobs)
+	for _, j := range jobs {
 		if Down.Is(j.Err) {
 			a.contact.Down = j.Err
 		}
@@ -191,7 +204,7 @@ func (a *attempt) round(ctx context.Context, jobs []*Job, again bool) {
 
 // prepare does all that comes before the first write to the target.
 func (a *attempt) prepare(ctx context.Context, session Session, jobs []*Job) error {
-	if err := plan(ctx, session, jobs); err != nil {
+	if err := a.plan(ctx, session, jobs); err != nil {
 		return err
 	}
 	// The target may have kept us waiting. If another worker has had a subject since, our rows are old.
@@ -200,7 +213,7 @@ func (a *attempt) prepare(ctx context.Context, session Session, jobs []*Job) err
 			return err
 		}
 	}
-	if err := a.brake(ctx, session, jobs); err != nil {
+	if err := a.brake(ctx, session, jobs, a.now, a.ask); err != nil {
 		return err
 	}
 	return a.save(ctx, jobs, (*Job).intent)
@@ -215,23 +228,6 @@ func fail(jobs []*Job, err error) {
 func (a *attempt) down(jobs []*Job, cause error) {
 	a.contact.Down = cause
 	fail(jobs, &Fault{Kind: Down, Err: cause})
-}
-
-// intent returns what must be committed before the job's first write, or nil.
-// Taking an entry always is: the unique index decides between two takers.
-func (j *Job) intent() *ledger.Account {
-	link := j.Plan.Intent
-	if taken := j.Plan.Link; link == nil && (taken.EntryID != j.Known.EntryID && taken.EntryID != "" || taken.Claim != j.Known.Claim && taken.Claim != "") {
-		link = &ledger.Link{EntryID: taken.EntryID, DN: taken.DN, Claim: taken.Claim, Passing: j.Known.Passing, Passwords: j.Known.Passwords, Memo: j.Known.Memo}
-	}
-	if j.Err != nil || link == nil || link.Equal(j.Known.Link) {
-		return nil
-	}
-	a := ledger.Account{Subject: j.Subject, Life: j.life, Link: *link}
-	if j.Known.State != "" {
-		a.State = j.Known.State
-	}
-	return &a
 }
 
 // save commits, at once, the account that each job gives.
@@ -269,7 +265,7 @@ func (a *attempt) purge(ctx context.Context, jobs []*Job) {
 	if a.Purger == nil {
 		return
 	}
-	sealed := slices.DeleteFunc(slices.Clone(jobs), func(j *Job) bool { return j.Err != nil || !holdsSealed(a.Target, j.Row) })
+	sealed := where(jobs, func(j *Job) bool { return j.Err == nil && holdsSealed(a.Target, j.Row) })
 	if err := a.save(ctx, sealed, (*Job).account); err != nil {
 		fail(sealed, err)
 		return

@@ -182,6 +182,25 @@ func TestPausedTargetIsSentNothingAndOneThatIsDownOneProbe(t *testing.T) {
 	}
 }
 
+func TestProbesTakeTurnsAmongSubjects(t *testing.T) {
+	t.Parallel()
+	s := sitetest.School{}.Open(t, 0)
+	s.Exec(`INSERT INTO person SELECT n, 'u' || n FROM generate_series(1, 3) n; UPDATE varco.target SET down_since = now()`)
+	s.Proxy.Refuse(true)
+	probed := map[string]bool{}
+	for range 3 {
+		s.Exec(`UPDATE varco.target SET probe_at = now(), probe_sent_at = NULL`)
+		for _, lease := range send(s) {
+			probed[lease.Subject] = true
+			_, err := s.Target.Deliver(t.Context(), []string{lease.Subject})
+			s.Must(err)
+		}
+	}
+	if len(probed) != 3 {
+		t.Errorf("three probes went to %v", probed)
+	}
+}
+
 func TestRunTakesAtMostMaxRecords(t *testing.T) {
 	t.Parallel()
 	s := sitetest.School{More: "max_records: 4\n"}.Open(t, 0)

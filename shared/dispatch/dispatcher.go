@@ -50,6 +50,9 @@ type Dispatcher struct {
 func (d *Dispatcher) Run(ctx context.Context, window time.Duration) (ledger.Run, error) {
 	end := time.Now().Add(window)
 	return d.Ledger.RecordRun(ctx, "dispatcher", func(run *ledger.Run) error {
+		if err := d.enrol(ctx); err != nil {
+			return err
+		}
 		refusals := make([]error, len(d.Config.Targets))
 		// Work comes in bursts, and workers empty a full bulk window in less than a whole rest.
 		shortest := d.Poll / 8
@@ -74,6 +77,13 @@ func (d *Dispatcher) Run(ctx context.Context, window time.Duration) (ledger.Run,
 			rest = min(2*rest, d.Poll)
 		}
 	})
+}
+
+// enrol has other dispatchers, whose settings may be older, fan out to this one's targets too.
+func (d *Dispatcher) enrol(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, passTime)
+	defer cancel()
+	return d.Ledger.Enrol(ctx, d.Config.Targets, false)
 }
 
 func (d *Dispatcher) prune(ctx context.Context) error {
@@ -133,41 +143,50 @@ func (d *Dispatcher) pass(ctx context.Context, run *ledger.Run, refusals []error
 // feed sends target what it can take now: nothing if it is paused, one probe if
 // it is down, and otherwise its live deliveries, then bulk up to the window.
 func (d *Dispatcher) feed(ctx context.Context, target string) (int, error) {
-	live, bulk := sendStep, BulkWindow
 	switch health, err := d.Ledger.Health(ctx, target); {
 	case err != nil, health.Paused:
 		return 0, err
 	case health.Down():
-		if mine, err := d.Ledger.OfferProbe(ctx, target); err != nil || !mine {
-			return 0, err
-		}
-		if sent, err := d.send(ctx, target, false, 1); err != nil || sent > 0 {
-			return sent, err
-		}
-		live, bulk = 0, 1
-	default:
-		inFlight, err := d.Ledger.BulkInFlight(ctx, target, BulkWindow)
-		if err != nil {
-			return 0, err
-		}
-		bulk -= inFlight
+		return d.probe(ctx, target)
 	}
-	sent, err := d.send(ctx, target, false, live)
+	inFlight, err := d.Ledger.BulkInFlight(ctx, target, BulkWindow)
+	if err != nil {
+		return 0, err
+	}
+	sent, err := d.sendDue(ctx, target, false, sendStep)
 	if err != nil {
 		return sent, err
 	}
-	more, err := d.send(ctx, target, true, bulk)
+	more, err := d.sendDue(ctx, target, true, BulkWindow-inFlight)
 	return sent + more, err
 }
 
-// send leases deliveries, sends them, and marks only those that the queue accepted.
-func (d *Dispatcher) send(ctx context.Context, target string, bulk bool, limit int) (int, error) {
+func (d *Dispatcher) probe(ctx context.Context, target string) (int, error) {
+	if mine, err := d.Ledger.OfferProbe(ctx, target); err != nil || !mine {
+		return 0, err
+	}
+	leases, err := d.Ledger.LeaseProbe(ctx, target)
+	if err != nil {
+		return 0, err
+	}
+	return d.send(ctx, target, leases)
+}
+
+func (d *Dispatcher) sendDue(ctx context.Context, target string, bulk bool, limit int) (int, error) {
 	if limit == 0 {
 		return 0, nil
 	}
 	leases, err := d.Ledger.Lease(ctx, target, bulk, limit)
-	if err != nil || len(leases) == 0 {
+	if err != nil {
 		return 0, err
+	}
+	return d.send(ctx, target, leases)
+}
+
+// send marks only those leases as sent that the queue accepted.
+func (d *Dispatcher) send(ctx context.Context, target string, leases []ledger.Lease) (int, error) {
+	if len(leases) == 0 {
+		return 0, nil
 	}
 	accepted, sendErr := d.Queue.Send(ctx, target, leases)
 	isAccepted := make(map[int64]bool, len(accepted))

@@ -16,7 +16,7 @@ import (
 const State = "VARCO_STATE"
 
 // A Row maps upper-case column names to values. A value is nil, a string (also
-// for numbers), a bool, a []byte, a [Date], a [time.Time] or a []any of those.
+// for numbers), a bool, a []byte, a [Date], a [time.Time] or a []any of values.
 type Row map[string]any
 
 // A Date is a day of the calendar, in no time zone. It holds midnight UTC.
@@ -92,7 +92,9 @@ func Parameter(value any) *string {
 		elements := make([]string, len(v))
 		for i, element := range v {
 			elements[i] = "NULL"
-			if p := Parameter(element); p != nil {
+			if _, inner := element.([]any); inner {
+				elements[i] = *Parameter(element)
+			} else if p := Parameter(element); p != nil {
 				elements[i] = `"` + quote.Replace(*p) + `"`
 			}
 		}

@@ -2,10 +2,12 @@ package handler_test
 
 import (
 	"crypto/rand"
+	"errors"
 	"strings"
 	"testing"
 
 	"github.com/aws/aws-sdk-go-v2/service/sqs"
+	"github.com/aws/aws-sdk-go-v2/service/sqs/types"
 
 	"varco/shared/metrics"
 	"varco/shared/queue"
@@ -165,7 +167,9 @@ func TestUnusableMessagesAreSetAsideWithTheirReasonsAndHoldUpNobody(t *testing.T
 func TestMessageThatCannotBeSetAsideIsHandedBack(t *testing.T) {
 	s := newStack(t)
 	_, err := s.sqs.DeleteQueue(t.Context(), &sqs.DeleteQueueInput{QueueUrl: s.dead})
-	must(t, err)
+	if _, gone := errors.AsType[*types.QueueDoesNotExist](err); !gone { // gone, if the SDK repeated the call
+		must(t, err)
+	}
 	foreign := record("X", "9")
 	foreign.Body = "hello"
 	if returned := s.handle(t.Context(), foreign, record("A", "1"), record("Y", "9")); strings.Join(returned, " ") != "X Y" {

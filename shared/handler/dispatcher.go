@@ -37,6 +37,7 @@ func (d Dispatcher) Handle(ctx context.Context) (ledger.Run, error) {
 	if err := d.Site.Ready(dispatching); err != nil {
 		return ledger.Run{}, err
 	}
+	d.Site.Attend(dispatching, "the dispatcher function", "")
 	run, err := d.Site.Dispatcher(d.Queues, poll).Run(dispatching, d.Window)
 	if dispatching.Err() != nil && run.Changes+run.Sent > 0 {
 		err = nil // more work than time: the next run goes on
@@ -54,7 +55,11 @@ func (d Dispatcher) measure(ctx context.Context, run ledger.Run) error {
 		metrics.DispatcherRuns:    1,
 		metrics.ChangesTaken:      run.Changes,
 		metrics.UnresolvedChanges: status.Intake.Unresolved,
+		metrics.Findings:          len(status.Findings),
 	})
+	for _, f := range status.Findings {
+		d.Site.LogFinding(ctx, f)
+	}
 	for _, t := range status.Targets {
 		unreachable := 0
 		if t.Down() && !t.Paused {

@@ -115,3 +115,14 @@ func TestFailedReconcileFailsItsInvocation(t *testing.T) {
 		t.Error("no error, so no alarm")
 	}
 }
+
+func TestFindingsAreCountedForTheAlarm(t *testing.T) {
+	s := newStack(t)
+	s.register(1, 1)
+	s.flow()
+	s.dispatch()
+	s.expectMetric(metrics.Findings, 0)
+	s.Exec(`ALTER TABLE p18_user DISABLE TRIGGER USER`)
+	s.dispatch()
+	s.expectMetric(metrics.Findings, 1)
+}

@@ -18,7 +18,6 @@ import (
 
 	"github.com/aws/aws-lambda-go/events"
 	"github.com/aws/aws-sdk-go-v2/aws"
-	"github.com/aws/aws-sdk-go-v2/credentials"
 	"github.com/aws/aws-sdk-go-v2/service/secretsmanager"
 	"github.com/aws/aws-sdk-go-v2/service/sqs"
 	"github.com/aws/aws-sdk-go-v2/service/sqs/types"
@@ -84,8 +83,7 @@ func newStack(t *testing.T) *stack {
 	s.sqs, s.manager = sqs.NewFromConfig(sdk), secretsmanager.NewFromConfig(sdk)
 	s.queue, s.dead = s.createQueue(queue.Name(s.name, target)), s.createQueue(queue.DeadName(s.name, target))
 	for name, value := range map[string]string{"database": s.rdsSecret(firstPassword), "key": s.Getenv("VARCO_SECRET_KEY"), "target": ldapSecret(firstPassword)} {
-		_, err := s.manager.CreateSecret(t.Context(), &secretsmanager.CreateSecretInput{Name: aws.String(s.name + "/" + name), SecretString: &value})
-		must(t, err)
+		s.putSecret(name, value)
 	}
 
 	s.dispatcher = handler.Dispatcher{Environment: s.environment("Dispatcher")}
@@ -120,10 +118,9 @@ func documentedGrants(t *testing.T, role string) string {
 }
 
 func (s *stack) sdk(client aws.HTTPClient) aws.Config {
-	return aws.Config{
-		Region: "us-east-1", BaseEndpoint: &sandboxtest.AWS(s.T).Endpoint, HTTPClient: client,
-		Credentials: credentials.NewStaticCredentialsProvider("test", "test", ""),
-	}
+	settings := sandbox.AWSConfig(sandboxtest.AWS(s.T).Endpoint)
+	settings.HTTPClient = client
+	return settings
 }
 
 func (s *stack) createQueue(name string) *string {
@@ -145,7 +142,7 @@ func (s *stack) rdsSecret(password string) string {
 func ldapSecret(password string) string { return `{"password": "` + password + `"}` }
 
 func (s *stack) putSecret(name, value string) {
-	_, err := s.manager.PutSecretValue(s.T.Context(), &secretsmanager.PutSecretValueInput{SecretId: aws.String(s.name + "/" + name), SecretString: &value})
+	_, err := sandbox.StoreSecret(s.T.Context(), s.manager, s.name+"/"+name, value)
 	s.Must(err)
 }
 
@@ -230,6 +227,7 @@ func (s *stack) receive(url *string) (batch []events.SQSMessage) {
 	s.T.Helper()
 	reply, err := s.sqs.ReceiveMessage(s.T.Context(), &sqs.ReceiveMessageInput{
 		QueueUrl: url, MaxNumberOfMessages: 10, MessageSystemAttributeNames: []types.MessageSystemAttributeName{"All"},
+		ReceiveRequestAttemptId: aws.String(rand.Text()),
 	})
 	s.Must(err)
 	for _, m := range reply.Messages {
@@ -241,7 +239,9 @@ func (s *stack) receive(url *string) (batch []events.SQSMessage) {
 func (s *stack) delete(url *string, m events.SQSMessage) {
 	s.T.Helper()
 	_, err := s.sqs.DeleteMessage(s.T.Context(), &sqs.DeleteMessageInput{QueueUrl: url, ReceiptHandle: &m.ReceiptHandle})
-	s.Must(err)
+	if _, gone := errors.AsType[*types.ReceiptHandleIsInvalid](err); !gone { // gone, if the SDK repeated the call
+		s.Must(err)
+	}
 }
 
 func (s *stack) send(url *string, body string) {

@@ -91,6 +91,9 @@ func (w Worker) deliver(ctx context.Context, items []*item) (written int) {
 	if err == nil {
 		report, err = w.Target.Deliver(ctx, subjects)
 	}
+	if err == nil {
+		w.Site.Attend(ctx, "the worker function of "+w.Target.Name, w.Target.Name)
+	}
 	outcomes := make(map[string]*ledger.Outcome, len(report.Outcomes))
 	for _, o := range report.Outcomes {
 		if outcomes[o.Subject()] = o; o.Action != "" {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -18,6 +19,61 @@ type Account struct {
 	Subject string
 	Life
 	Link
+	// Written has, for each of the link's Passwords, the last one that Varco itself gave the entry.
+	Written map[string]password.Fingerprint
+	// Digest is of what the view gave when the brake last let it through. It is empty in an account from schema version 3.
+	Digest string
+	// DueUnannounced says that DueAt comes from a later change of the view, which nothing announced and the brake has not yet counted.
+	DueUnannounced bool
+}
+
+// A PasswordState says how an entry stands to one password of the source.
+type PasswordState string
+
+// The states. People also set passwords in the target itself, so Varco leaves
+// an entry that it meets for the first time the password that it has.
+const (
+	PasswordNew     PasswordState = "new"     // Varco has not dealt with it yet
+	PasswordSeen    PasswordState = "seen"    // only fingerprinted: the entry may have another
+	PasswordWritten PasswordState = "written" // the entry was given it
+)
+
+// Password returns the state of the password with this fingerprint, in the attribute of this lower-case name.
+func (a Account) Password(attribute string, f password.Fingerprint) PasswordState {
+	switch {
+	case a.Passwords[attribute] != f:
+		return PasswordNew
+	case a.Written[attribute] != f:
+		return PasswordSeen
+	}
+	return PasswordWritten
+}
+
+// writtenMark sets an account's Written apart from its Passwords, in the one column that holds both.
+const writtenMark = "written:"
+
+func (a *Account) storedPasswords() map[string]password.Fingerprint {
+	if len(a.Written) == 0 {
+		return a.Passwords
+	}
+	stored := map[string]password.Fingerprint{}
+	maps.Copy(stored, a.Passwords)
+	for attribute, f := range a.Written {
+		stored[writtenMark+attribute] = f
+	}
+	return stored
+}
+
+func (a *Account) separatePasswords() {
+	for key, f := range a.Passwords {
+		if attribute, marked := strings.CutPrefix(key, writtenMark); marked {
+			if a.Written == nil {
+				a.Written = map[string]password.Fingerprint{}
+			}
+			a.Written[attribute] = f
+			delete(a.Passwords, key)
+		}
+	}
 }
 
 // Life is the part of an account that follows from the view and the clock.
@@ -55,11 +111,19 @@ func (l Link) Equal(m Link) bool {
 }
 
 // Equal reports whether two accounts are the same.
-func (a Account) Equal(b Account) bool { return a.Life.Equal(b.Life) && a.Link.Equal(b.Link) }
+func (a Account) Equal(b Account) bool {
+	return a.Life.Equal(b.Life) && a.Link.Equal(b.Link) && maps.Equal(a.Written, b.Written) &&
+		a.Digest == b.Digest && a.DueUnannounced == b.DueUnannounced
+}
 
-func scanAccount(row pgx.CollectableRow) (a Account, err error) {
+func (l *Ledger) scanAccount(row pgx.CollectableRow) (a Account, err error) {
 	err = row.Scan(&a.Subject, &a.State, text(&a.Login), moment(&a.EndsAt), moment(&a.GoneAt), moment(&a.GraceEnds), moment(&a.DueAt),
-		text(&a.RuleInput), text(&a.EntryID), text(&a.DN), text(&a.Claim), &a.Passwords, text(&a.Memo), &a.Passing)
+		text(&a.RuleInput), text(&a.EntryID), text(&a.DN), text(&a.Claim), &a.Passwords, text(&a.Memo), &a.Passing, text(&a.Digest), &a.DueUnannounced)
+	a.separatePasswords()
+	l.db.Unspell(&a.EntryID, &a.DN, &a.Claim, &a.Memo)
+	for i := range a.Passing {
+		l.db.Unspell(&a.Passing[i])
+	}
 	return a, err
 }
 
@@ -84,9 +148,11 @@ func accountColumns(target string, accounts []Account) []any {
 		texts(func(a *Account) string { return a.EntryID }),
 		texts(func(a *Account) string { return a.DN }),
 		texts(func(a *Account) string { return a.Claim }),
-		column(accounts, func(a *Account) map[string]password.Fingerprint { return a.Passwords }),
+		column(accounts, (*Account).storedPasswords),
 		texts(func(a *Account) string { return a.Memo }),
 		column(accounts, func(a *Account) any { return a.Passing }),
+		texts(func(a *Account) string { return a.Digest }),
+		column(accounts, func(a *Account) bool { return a.DueUnannounced }),
 	}
 }
 
@@ -129,22 +195,33 @@ type Owner struct {
 	Subject string
 }
 
+func (l *Ledger) scanOwner(row pgx.CollectableRow) (o Owner, err error) {
+	err = row.Scan(&o.Key, &o.Target, &o.Subject)
+	l.db.Unspell(&o.Key)
+	return o, err
+}
+
 // Owners returns who has the given entries, on any target, and the given claims on this one.
 func (l *Ledger) Owners(ctx context.Context, target string, entryIDs, claims []string) ([]Owner, error) {
 	if len(entryIDs)+len(claims) == 0 {
 		return nil, nil
 	}
-	return collect(ctx, l, pgx.RowToStructByPos[Owner], "owners", target, entryIDs, claims)
+	return collect(ctx, l, l.scanOwner, "owners", target, entryIDs, claims)
 }
 
 // Unidentified returns, by DN, the entries that other targets are adding for subjects and have no id of yet.
 func (l *Ledger) Unidentified(ctx context.Context, target string, subjects []string) ([]Owner, error) {
-	return collect(ctx, l, pgx.RowToStructByPos[Owner], "unidentified", target, subjects)
+	return collect(ctx, l, l.scanOwner, "unidentified", target, subjects)
 }
 
 // Subjects returns every subject that target has an account for.
 func (l *Ledger) Subjects(ctx context.Context, target string) ([]string, error) {
 	return postgres.Collect(ctx, l.db, pgx.RowTo[string], `SELECT subject FROM varco.account WHERE target = $1`, target)
+}
+
+// Unsettled returns the subjects that have an open failure or a rejected change on target, with an account or without.
+func (l *Ledger) Unsettled(ctx context.Context, target string) ([]string, error) {
+	return collect(ctx, l, pgx.RowTo[string], "unsettled", target)
 }
 
 // A Match is a subject that a login or a key stands for.

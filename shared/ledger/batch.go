@@ -20,8 +20,15 @@ type Work struct {
 	ForcePassword bool     // one of them is a resync --passwords
 	Changed       []string // the source columns that they updated
 	Locked        bool     // false if another worker has the subject
+	Inserted      bool     // one of them is an insert or a varco.notify, which name no columns
+	// Announced says that one of them comes from the source or an operator, and is not [Outcome.Spent].
+	Announced bool
+	FirstLoad bool // one of them is from a target's first reconcile
+
+	Removal, Change Ruling // the brake's records, in its two counts
 
 	waiting bool // some delivery has not failed, and so has a retry clock
+	surplus bool // it has failed deliveries beyond those that a batch can record
 }
 
 // HasFailed reports whether the subject has an open failure, and nothing that will try it again.
@@ -48,13 +55,14 @@ func (l *Ledger) Lock(ctx context.Context, target string, subjects []string, hol
 	b := &Batch{target: target, tx: tx}
 	var queries pgx.Batch
 	var locked []string
+	queries.Queue(statement("share-targets"), target)
 	queries.Queue(statement("try-lock"), target, subjects).Query(func(rows pgx.Rows) (err error) {
 		locked, err = pgx.CollectRows(rows, pgx.RowTo[string])
 		return err
 	})
-	queries.Queue(statement("health"), target).QueryRow(func(row pgx.Row) error { return row.Scan(b.Health.columns()...) })
+	queries.Queue(statement("health"), target).QueryRow(func(row pgx.Row) error { return renamedIfMissing(row.Scan(b.Health.columns()...)) })
 	var bySubject map[string]*Work
-	b.Work, bySubject = queueWork(&queries, target, subjects)
+	b.Work, bySubject = l.queueWork(&queries, target, subjects)
 	if err := tx.SendBatch(ctx, &queries).Close(); err != nil {
 		b.Release(ctx)
 		return nil, err
@@ -68,12 +76,16 @@ func (l *Ledger) Lock(ctx context.Context, target string, subjects []string, hol
 // Peek loads the subjects' work without locks, for those who only look.
 func (l *Ledger) Peek(ctx context.Context, target string, subjects []string) ([]*Work, error) {
 	var queries pgx.Batch
-	work, _ := queueWork(&queries, target, subjects)
+	work, _ := l.queueWork(&queries, target, subjects)
 	return work, l.db.Transact(ctx, begin, func(tx pgx.Tx) error { return tx.SendBatch(ctx, &queries).Close() })
 }
 
+// mostDeliveries is how many one batch records: about a second's work. One large
+// UPDATE can leave a few people with many more, which take several looks.
+const mostDeliveries = 20_000
+
 // queueWork returns empty work for each subject, which running queries fills in.
-func queueWork(queries *pgx.Batch, target string, subjects []string) ([]*Work, map[string]*Work) {
+func (l *Ledger) queueWork(queries *pgx.Batch, target string, subjects []string) ([]*Work, map[string]*Work) {
 	var work []*Work
 	bySubject := make(map[string]*Work, len(subjects))
 	for _, subject := range subjects {
@@ -83,7 +95,7 @@ func queueWork(queries *pgx.Batch, target string, subjects []string) ([]*Work, m
 		}
 	}
 	queries.Queue(statement("accounts"), target, subjects).Query(func(rows pgx.Rows) error {
-		accounts, err := pgx.CollectRows(rows, scanAccount)
+		accounts, err := pgx.CollectRows(rows, l.scanAccount)
 		for _, account := range accounts {
 			bySubject[account.Subject].Account = account
 		}
@@ -91,18 +103,26 @@ func queueWork(queries *pgx.Batch, target string, subjects []string) ([]*Work, m
 	})
 	queries.Queue(statement("open-deliveries"), target, subjects).Query(func(rows pgx.Rows) error {
 		var (
-			subject, operation string
-			id                 int64
-			attempts           int
-			force, failed      bool
-			columns            []string
+			subject, operation   string
+			id                   int64
+			attempts             int
+			failed, spent, force bool
+			columns              []string
 		)
-		_, err := pgx.ForEachRow(rows, []any{&subject, &id, &attempts, &failed, &operation, &force, &columns}, func() error {
+		own := ownOperations()
+		_, err := pgx.ForEachRow(rows, []any{&subject, &id, &attempts, &failed, &spent, &operation, &force, &columns}, func() error {
 			w := bySubject[subject]
 			if !failed {
 				w.waiting, w.Attempts = true, max(w.Attempts, attempts)
 			}
-			w.Deliveries = append(w.Deliveries, id)
+			if len(w.Deliveries) <= mostDeliveries/len(work) {
+				w.Deliveries = append(w.Deliveries, id)
+			} else if failed {
+				w.surplus = true
+			}
+			w.Announced = w.Announced || !spent && !slices.Contains(own, operation)
+			w.FirstLoad = w.FirstLoad || operation == firstLoad
+			w.Inserted = w.Inserted || operation == "insert" || operation == "notify"
 			w.MayCreate = w.MayCreate || operation == "insert" || operation == Resync
 			w.ForcePassword = w.ForcePassword || force
 			for _, name := range columns {
@@ -113,6 +133,15 @@ func queueWork(queries *pgx.Batch, target string, subjects []string) ([]*Work, m
 			return nil
 		})
 		return err
+	})
+	queries.Queue(statement("rulings"), target, subjects).Query(func(rows pgx.Rows) error {
+		return eachRuling(rows, func(subject string, in Count, r Ruling) {
+			if in == Removals {
+				bySubject[subject].Removal = r
+			} else {
+				bySubject[subject].Change = r
+			}
+		})
 	})
 	return work, bySubject
 }

@@ -56,7 +56,7 @@ func TestTriggersRecordWhoChangedAndNoValues(t *testing.T) {
 	b.records(`UPDATE career SET pers_id = NULL`, "new CAREER update 10 > 2 {pers_id}")
 	b.records(`TRUNCATE career`, "new CAREER truncate career >")
 	b.records(`SET LOCAL session_replication_role = replica; INSERT INTO person VALUES (5)`, "new PERSON insert 5 > 5")
-	b.records(`SELECT varco.notify(' badge ', ' 7 ')`, "new BADGE notify > 7")
+	b.records(`SELECT varco.notify(' badge ', ' 7 ')`, "new BADGE notify >  7 ", "new BADGE notify > 7")
 	b.records(`SELECT varco.notify('BADGE', '')`, "unresolved BADGE notify >")
 }
 
@@ -123,7 +123,7 @@ func TestPartitionsAreWatchedThroughTheirParent(t *testing.T) {
 	b.exec(`CREATE TABLE paid_2 PARTITION OF "Fees"."Paid" FOR VALUES IN (2)`)
 	b.records(`INSERT INTO "Fees"."Paid" VALUES (7, 1)`, "new FEE insert 1 > 7")
 	b.records(`SET LOCAL session_replication_role = replica; INSERT INTO paid_2 VALUES (8, 2)`, "new FEE insert 2 > 8")
-	b.records(`TRUNCATE "Fees"."Paid"`, "new FEE truncate Paid >")
+	b.records(`TRUNCATE "Fees"."Paid"`, "new FEE truncate Paid >", "new FEE truncate paid_1 >")
 	b.must(b.CheckTriggers(t.Context(), b.settings(watch)))
 }
 
@@ -153,7 +153,7 @@ func TestTriggersFollowTheWatchList(t *testing.T) {
 	if err := b.CheckTriggers(t.Context(), b.settings(renamed)); err == nil || !strings.Contains(err.Error(), "run varco migrate") {
 		t.Errorf("a disabled trigger gives %v", err)
 	}
-	expect(1, 1, renamed, watchCourse)
+	expect(1, 0, renamed, watchCourse)
 }
 
 func TestWrongWatchesAreAllReportedAndChangeNothing(t *testing.T) {

@@ -2,11 +2,13 @@ package ledger
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/jackc/pgx/v5"
 
 	"varco/shared/config"
+	"varco/shared/postgres"
 )
 
 // The operations of the changes that operators ask for.
@@ -14,6 +16,12 @@ const (
 	Resync = "resync" // may create an entry, like an insert in the source
 	Replay = "replay"
 )
+
+// firstLoad is the operation of a reconcile that fills a target.
+const firstLoad = "load"
+
+// ownOperations are those by which Varco has itself look at somebody. Neither the source nor an operator has asked for a write.
+func ownOperations() []string { return []string{"due", "reconcile", "recheck", firstLoad} }
 
 // A Request asks for subjects to be looked at on one target.
 type Request struct {
@@ -30,12 +38,12 @@ func (l *Ledger) Enqueue(ctx context.Context, target string, r Request) error {
 }
 
 // FanOut turns up to limit live or bulk changes into a delivery for each target
-// that wants them, atomically, and returns how many changes it took.
+// that wants them, atomically, and returns how many changes it took. Targets
+// that are enrolled get theirs even if they are not among those given.
 func (l *Ledger) FanOut(ctx context.Context, targets []*config.Target, bulk bool, limit int) (taken int, err error) {
 	// An idle dispatcher asks many times a second; this keeps that to one short read.
-	var waiting bool
-	const peek = `SELECT (SELECT id FROM varco.change WHERE state = 'new' AND bulk BETWEEN $1 AND $1 ORDER BY bulk, id LIMIT 1) IS NOT NULL`
-	if err := l.db.Scan(ctx, peek, []any{pgx.QueryExecModeExec, bulk}, &waiting); err != nil || !waiting {
+	const peek = `SELECT id FROM varco.change WHERE state = 'new' AND bulk BETWEEN $1 AND $1 ORDER BY bulk, id LIMIT 1`
+	if first, err := postgres.CollectAfter(ctx, l.db, fromHead, pgx.RowTo[int64], peek, bulk); err != nil || len(first) == 0 {
 		return 0, err
 	}
 	var names, types []string
@@ -49,6 +57,9 @@ func (l *Ledger) FanOut(ctx context.Context, targets []*config.Target, bulk bool
 		}
 	}
 	err = l.db.Transact(ctx, begin, func(tx pgx.Tx) error {
+		if _, err := tx.Exec(ctx, statement("share-targets"), fanOutLock); err != nil {
+			return err
+		}
 		tag, err := tx.Exec(ctx, statement("fan-out"), bulk, limit, names, types)
 		taken = int(tag.RowsAffected())
 		return err
@@ -69,11 +80,17 @@ func (l *Ledger) EnqueueDue(ctx context.Context, target, rules string, now time.
 			return err
 		}
 		var before string
-		if err := tx.QueryRow(ctx, `SELECT life_rules FROM varco.target WHERE name = $1`, target).Scan(text(&before)); err != nil {
+		if err := tx.QueryRow(ctx, `SELECT life_rules FROM varco.target WHERE name = $1`, target).Scan(text(&before)); errors.Is(err, pgx.ErrNoRows) {
+			return nil // it has been renamed or forgotten under this process
+		} else if err != nil {
+			return err
+		}
+		retried, err := tx.Exec(ctx, statement("retry-failed"), target, nil, now)
+		if err != nil {
 			return err
 		}
 		tag, err := tx.Exec(ctx, statement("enqueue-due"), pgx.QueryExecModeExec, target, now, before != "" && before != rules)
-		if queued = int(tag.RowsAffected()); err == nil && before != rules {
+		if queued = int(retried.RowsAffected() + tag.RowsAffected()); err == nil && before != rules {
 			_, err = tx.Exec(ctx, `UPDATE varco.target SET life_rules = $2 WHERE name = $1`, target, rules)
 		}
 		return err

@@ -27,6 +27,30 @@ func (l *Ledger) Lease(ctx context.Context, target string, bulk bool, limit int)
 	return postgres.CollectAfter(ctx, l.db, fromHead, pgx.RowToStructByPos[Lease], statement("lease"), target, bulk, limit)
 }
 
+// A Probe is the delivery whose turn it is to try a target that is down.
+type Probe struct {
+	ID      int64
+	Subject string
+}
+
+// NextProbe returns the probe, if anything is due.
+func (l *Ledger) NextProbe(ctx context.Context, target string) (probe Probe, found bool, err error) {
+	probes, err := collect(ctx, l, pgx.RowToStructByPos[Probe], "next-probe", target)
+	if len(probes) == 0 {
+		return Probe{}, false, err
+	}
+	return probes[0], true, nil
+}
+
+// LeaseProbe is [Ledger.Lease] of the next probe alone.
+func (l *Ledger) LeaseProbe(ctx context.Context, target string) ([]Lease, error) {
+	probe, found, err := l.NextProbe(ctx, target)
+	if !found {
+		return nil, err
+	}
+	return collect(ctx, l, pgx.RowToStructByPos[Lease], "lease-probe", target, probe.ID)
+}
+
 // Settle ends leases. Deliveries that the queue accepted are sent again if no
 // worker answers within 15 minutes, doubling; the others, in a second.
 func (l *Ledger) Settle(ctx context.Context, target string, leases []Lease, accepted bool) error {

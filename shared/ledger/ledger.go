@@ -30,7 +30,7 @@ type Page struct{ Limit, Offset int }
 // also visits again the rows that have left a queue, which a plain one learns to skip;
 // and a compiler or a parallel worker takes longer to start than these statements to run.
 const begin = `BEGIN; SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off; SET LOCAL jit = off;
-	SET LOCAL max_parallel_workers_per_gather = 0; SET LOCAL idle_in_transaction_session_timeout = '30s'`
+	SET LOCAL max_parallel_workers_per_gather = 0`
 
 // byIndex is [begin] for a statement that is sent with it, in one round trip.
 const byIndex = `SELECT set_config('enable_seqscan', 'off', true), set_config('enable_bitmapscan', 'off', true),

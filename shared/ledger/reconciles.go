@@ -12,8 +12,9 @@ import (
 
 // Progress is how far a reconcile has come, and what it has found.
 type Progress struct {
-	Listed     bool   `json:"listed,omitempty"` // the target's entries were searched for orphans
-	After      string `json:"after,omitempty"`  // the last subject compared
+	Listed     bool   `json:"listed,omitempty"`     // the target's entries were searched for orphans
+	FirstLoad  bool   `json:"first_load,omitempty"` // whoever is new is expected
+	After      string `json:"after,omitempty"`      // the last subject compared
 	Compared   int    `json:"compared"`
 	Drifted    int    `json:"drifted"`    // subjects that need a write
 	Unrecorded int    `json:"unrecorded"` // right on the target, but Varco's own record is missing or old
@@ -98,11 +99,15 @@ type Checkpoint struct {
 func (l *Ledger) SaveCheckpoint(ctx context.Context, target string, c Checkpoint) (queued int, err error) {
 	err = l.db.Transact(ctx, begin, func(tx pgx.Tx) error {
 		if len(c.Differing) > 0 {
-			tag, err := tx.Exec(ctx, statement("enqueue-drift"), target, c.Differing)
+			retried, err := tx.Exec(ctx, statement("retry-failed"), target, c.Differing, nil)
 			if err != nil {
 				return err
 			}
-			queued = int(tag.RowsAffected())
+			added, err := tx.Exec(ctx, statement("enqueue-drift"), target, c.Differing, c.FirstLoad)
+			if err != nil {
+				return err
+			}
+			queued = int(retried.RowsAffected() + added.RowsAffected())
 			c.Queued += queued
 		}
 		var writes pgx.Batch
@@ -143,5 +148,9 @@ func (l *Ledger) FailReconcile(ctx context.Context, target string, cause error) 
 // false, the candidates of the one under way.
 func (l *Ledger) Orphans(ctx context.Context, target string, confirmed bool, page Page) ([]Orphan, error) {
 	const sql = `SELECT entry_id, dn FROM varco.orphan WHERE target = $1 AND confirmed = $2 ORDER BY entry_id LIMIT nullif($3, 0) OFFSET $4`
-	return postgres.Collect(ctx, l.db, pgx.RowToStructByPos[Orphan], sql, target, confirmed, page.Limit, page.Offset)
+	orphans, err := postgres.Collect(ctx, l.db, pgx.RowToStructByPos[Orphan], sql, target, confirmed, page.Limit, page.Offset)
+	for i := range orphans {
+		l.db.Unspell(&orphans[i].EntryID, &orphans[i].DN)
+	}
+	return orphans, err
 }

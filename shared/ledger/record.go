@@ -23,16 +23,20 @@ const (
 
 // An Outcome is the end of one attempt at one subject.
 type Outcome struct {
-	Work    *Work
-	Result  Result
-	Action  string // what was written: created, updated...; empty if nothing
-	Note    string // why nothing was written
-	Error   string
-	Rival   string // the subject that a failed one collided with
-	Warning string
-	Wait    time.Duration // before the next attempt, for Later and Held
-	Account *Account      // nil if it has not changed
-	Spared  bool          // the brake's decision on this subject still stands
+	Work     *Work
+	Result   Result
+	Action   string // what was written: created, updated...; empty if nothing
+	Note     string // why nothing was written
+	Error    string
+	Rival    string // the subject that a failed one collided with
+	Warning  string
+	Wait     time.Duration // before the next attempt, for Later and Held
+	Account  *Account      // nil if it has not changed
+	Spared   bool          // the brake's decision on this subject's removal still stands
+	Withheld bool          // and that on its unannounced change
+	Held     *HeldWrite    // with the result Held
+	Spent    bool          // the deliveries stay open, but what they announced has had its turn
+	Refusal  *Refusal      // if the record or the target may be at fault
 
 	// Unrecorded is set by [Batch.Record] if this outcome could not be written.
 	Unrecorded error
@@ -43,9 +47,11 @@ func (o *Outcome) Subject() string { return o.Work.Account.Subject }
 
 // Contact is what a batch learned of its target's health.
 type Contact struct {
-	Reached bool
-	Down    error
-	Wait    time.Duration // the least time to the next probe, if the target asked for one
+	Reached  bool
+	Accepted bool   // it took a write
+	Refuses  string // the sign of the refusal that everybody gets, if that is why it is down
+	Down     error
+	Wait     time.Duration // the least time to the next probe, if the target asked for one
 }
 
 // Record writes the outcomes and frees the locks. An outcome that the database
@@ -62,17 +68,17 @@ func (b *Batch) Record(ctx context.Context, outcomes []*Outcome, contact Contact
 			return err
 		}
 	}
-	if err := b.recordEach(ctx, outcomes); err != nil {
+	if err := b.recordEach(ctx, outcomes, contact); err != nil {
 		return err
 	}
 	return b.tx.Commit(ctx)
 }
 
-func (b *Batch) recordEach(ctx context.Context, outcomes []*Outcome) error {
+func (b *Batch) recordEach(ctx context.Context, outcomes []*Outcome, contact Contact) error {
 	if _, err := b.tx.Exec(ctx, "SAVEPOINT record"); err != nil {
 		return err
 	}
-	refusal := b.record(ctx, outcomes)
+	refusal := b.record(ctx, outcomes, contact)
 	if postgres.Code(refusal) == "" {
 		return refusal
 	}
@@ -83,10 +89,10 @@ func (b *Batch) recordEach(ctx context.Context, outcomes []*Outcome) error {
 		outcomes[0].Unrecorded = refusal
 		return nil
 	}
-	if err := b.recordEach(ctx, outcomes[:len(outcomes)/2]); err != nil {
+	if err := b.recordEach(ctx, outcomes[:len(outcomes)/2], contact); err != nil {
 		return err
 	}
-	return b.recordEach(ctx, outcomes[len(outcomes)/2:])
+	return b.recordEach(ctx, outcomes[len(outcomes)/2:], contact)
 }
 
 // A verdict is what is written on a delivery. Most of a batch's share one.
@@ -94,6 +100,7 @@ type verdict struct {
 	result                Result
 	wait                  time.Duration
 	summary, err, warning string
+	spent                 bool
 }
 
 // alike are the deliveries that have one verdict, and the actions to count for them.
@@ -102,13 +109,13 @@ type alike struct {
 	actions []string
 }
 
-func (b *Batch) record(ctx context.Context, outcomes []*Outcome) error {
+func (b *Batch) record(ctx context.Context, outcomes []*Outcome, contact Contact) error {
 	var (
-		endings                        = map[verdict]alike{}
-		deferred                       []int64
-		accounts                       []Account
-		failed, reasons, fixed, undone []string
-		rivals, moved                  []string
+		endings                = map[verdict]alike{}
+		deferred               []int64
+		accounts               []Account
+		failed, reasons, fixed []string
+		rivals, moved          []string
 	)
 	for _, o := range outcomes {
 		ids, err := b.deliveriesFor(ctx, o)
@@ -128,10 +135,7 @@ func (b *Batch) record(ctx context.Context, outcomes []*Outcome) error {
 				moved = append(moved, o.Subject())
 			}
 		}
-		if (o.Result == Done || o.Result == Failed) && !o.Spared {
-			undone = append(undone, o.Subject())
-		}
-		v := verdict{o.Result, o.Wait, o.Summary(), storable(o.Error), storable(o.Warning)}
+		v := verdict{o.Result, o.Wait, o.Summary(), storable(o.Error), storable(o.Warning), o.Spent}
 		if len(ids) > 0 {
 			same := endings[v]
 			endings[v] = alike{append(same.ids, ids...), append(same.actions, o.Action)}
@@ -152,11 +156,48 @@ func (b *Batch) record(ctx context.Context, outcomes []*Outcome) error {
 	queue(len(fixed), "close-failures", b.target, fixed)
 	queue(len(moved), "replay-collisions", b.target, moved)
 	queue(len(failed), "open-failures", b.target, failed, reasons, rivals)
-	queue(len(undone), "clear-decisions", b.target, undone)
+	queue(len(fixed), "forget-refusals", b.target, fixed)
+	b.queueDecisions(&writes, outcomes)
+	for _, o := range outcomes {
+		if r := o.Refusal; r != nil {
+			writes.Queue(statement("save-refusal"), b.target, r.Subject, r.Sign, r.Witnessed, r.Retry)
+		}
+	}
 	for v, same := range endings {
-		writes.Queue(statement("record-deliveries"), b.target, same.ids, string(v.result), v.wait, v.summary, v.err, v.warning, same.actions)
+		writes.Queue(statement("record-deliveries"), b.target, same.ids, string(v.result), v.wait, v.summary, v.err, v.warning, same.actions, v.spent)
+	}
+	// These come last, since they lock the rows of other workers' subjects.
+	if contact.Accepted {
+		writes.Queue(statement("witness-refusals"), b.target)
+	} else if contact.Refuses != "" {
+		writes.Queue(statement("doubt-refusals"), b.target, contact.Refuses)
 	}
 	return b.tx.SendBatch(ctx, &writes).Close()
+}
+
+// queueDecisions ends the brake's decisions on what has been done or is no longer wanted, and shows what it holds.
+func (b *Batch) queueDecisions(writes *pgx.Batch, outcomes []*Outcome) {
+	var removals, changes, previews []string
+	for _, o := range outcomes {
+		if o.Held != nil {
+			queuePreview(writes, b.target, o.Held)
+		}
+		if o.Result == Later || o.Result == Deferred {
+			continue
+		}
+		if !o.Spared && (o.Result != Held || o.Withheld) {
+			removals = append(removals, o.Subject())
+		}
+		if !o.Withheld {
+			changes = append(changes, o.Subject())
+		}
+		if o.Result == Done {
+			previews = append(previews, o.Subject())
+		}
+	}
+	if len(removals)+len(changes)+len(previews) > 0 {
+		writes.Queue(statement("clear-decisions"), b.target, removals, changes, previews)
+	}
 }
 
 // Summary says in a word or two what happened to the entry.
@@ -175,6 +216,9 @@ func (o *Outcome) Summary() string {
 // retry clock; one is then added, if there is anything to keep.
 func (b *Batch) deliveriesFor(ctx context.Context, o *Outcome) ([]int64, error) {
 	switch {
+	case o.Result == Done && o.Work.surplus: // nothing else would bring a worker back for those
+		_, err := b.tx.Exec(ctx, statement("add-delivery"), b.target, o.Subject())
+		return o.Work.Deliveries, err
 	case o.Result == Done || o.Result == Failed:
 		if len(o.Work.Deliveries) > 0 || o.Result == Done && o.Action == "" {
 			return o.Work.Deliveries, nil

@@ -55,8 +55,8 @@ func TestBusySubjectIsDeferredAndAGuardKeepsItsLock(t *testing.T) {
 	b.queue("1")
 	first := b.lock("1")
 	const locks = `count(*) FROM pg_locks l JOIN pg_database d ON d.oid = l.database WHERE locktype = 'advisory' AND datname = current_database()`
-	b.must(first.Guard(t.Context(), map[string]bool{"staff": true, "law": false}, func() { b.expect(locks, "3") }))
-	b.expect(locks, "1")
+	b.must(first.Guard(t.Context(), map[string]bool{"staff": true, "law": false}, func() { b.expect(locks, "4") }))
+	b.expect(locks, "2") // the subject's and the target's
 	second := b.lock("1", "2")
 	equal(t, "held by the second", []bool{second.Work[0].Locked, second.Work[1].Locked}, []bool{false, true})
 	b.must(second.Record(t.Context(), []*ledger.Outcome{{Work: second.Work[0], Result: ledger.Deferred}}, ledger.Contact{}))

@@ -3,6 +3,10 @@ package ledger
 import (
 	"context"
 	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"varco/shared/postgres"
 )
 
 // A Run is one execution of the dispatcher or the notifier.
@@ -19,9 +23,11 @@ func (l *Ledger) RecordRun(ctx context.Context, kind string, work func(*Run) err
 	run := Run{Kind: kind}
 	short, cancel := context.WithTimeout(ctx, 15*time.Second)
 	defer cancel()
-	if err := l.db.Scan(short, `INSERT INTO varco.run (kind) VALUES ($1) RETURNING id`, []any{kind}, &run.ID); err != nil {
+	ids, err := postgres.CollectAfter(short, l.db, catchUp, pgx.RowTo[int64], `INSERT INTO varco.run (kind) VALUES ($1) RETURNING id`, kind)
+	if err != nil {
 		return run, err
 	}
+	run.ID = ids[0]
 	failure := work(&run)
 	var reason string
 	if failure != nil && ctx.Err() == nil {
@@ -29,7 +35,7 @@ func (l *Ledger) RecordRun(ctx context.Context, kind string, work func(*Run) err
 	}
 	short, cancel = context.WithTimeout(context.WithoutCancel(ctx), 5*time.Second)
 	defer cancel()
-	_, err := l.db.Exec(short, `UPDATE varco.run SET finished_at = now(), changes = $2, sent = $3, error = $4 WHERE id = $1`,
+	_, err = l.db.Exec(short, `UPDATE varco.run SET finished_at = now(), changes = $2, sent = $3, error = $4 WHERE id = $1`,
 		run.ID, run.Changes, run.Sent, null(reason))
 	if failure != nil {
 		return run, failure

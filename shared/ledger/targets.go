@@ -2,7 +2,11 @@ package ledger
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"time"
+
+	"github.com/jackc/pgx/v5"
 )
 
 // Health says whether a target may be contacted.
@@ -23,7 +27,15 @@ func (h *Health) columns() []any {
 // Health returns target's health.
 func (l *Ledger) Health(ctx context.Context, target string) (h Health, err error) {
 	err = l.db.Scan(ctx, statement("health"), []any{target}, h.columns()...)
-	return h, err
+	return h, renamedIfMissing(err)
+}
+
+// renamedIfMissing explains the error of a statement that found no row of the target's.
+func renamedIfMissing(err error) error {
+	if errors.Is(err, pgx.ErrNoRows) {
+		return fmt.Errorf("%w: it has been renamed or forgotten; restart this process with the present settings", ErrNoTarget)
+	}
+	return err
 }
 
 // OfferProbe reports whether this dispatcher is the one to send a probe to a target that is down.
@@ -52,9 +64,10 @@ type Status struct {
 	Waiting        int       `json:"waiting"`  // deliveries not yet tried
 	Retrying       int       `json:"retrying"` // deliveries awaiting another attempt
 	RetryReason    string    `json:"retry_reason,omitempty"`
-	Oldest         time.Time `json:"oldest,omitzero"` // the earliest change among both
-	Failed         int       `json:"failed"`          // subjects
-	Held           int       `json:"held"`            // subjects
+	Oldest         time.Time `json:"oldest,omitzero"`        // the earliest change among both
+	Failed         int       `json:"failed"`                 // subjects
+	Held           int       `json:"held"`                   // subjects
+	HeldChanges    int       `json:"held_changes,omitempty"` // of those, for an unannounced change
 	Allowance      int       `json:"allowance,omitempty"`
 	AllowanceUntil time.Time `json:"allowance_until,omitzero"`
 }
@@ -62,12 +75,20 @@ type Status struct {
 // Troubled reports whether anything needs an operator, or another attempt.
 func (s Status) Troubled() bool { return s.Down() || s.Retrying+s.Failed+s.Held > 0 }
 
+// HeldNoun is what to call the things that are held: "removal" if they all are, and otherwise "change".
+func (s Status) HeldNoun() string {
+	if s.HeldChanges > 0 {
+		return "change"
+	}
+	return "removal"
+}
+
 // Status returns target's health and backlog.
 func (l *Ledger) Status(ctx context.Context, target string) (Status, error) {
 	s := Status{Target: target}
 	err := l.db.Scan(ctx, statement("status"), []any{target}, &s.Paused, moment(&s.DownSince), text(&s.DownReason),
-		&s.Allowance, moment(&s.AllowanceUntil), &s.Waiting, &s.Retrying, moment(&s.Oldest), text(&s.RetryReason), &s.Failed, &s.Held)
-	return s, err
+		&s.Allowance, moment(&s.AllowanceUntil), &s.Waiting, &s.Retrying, moment(&s.Oldest), text(&s.RetryReason), &s.Failed, &s.Held, &s.HeldChanges)
+	return s, renamedIfMissing(err)
 }
 
 // Intake is the state of the first level, which all targets share.

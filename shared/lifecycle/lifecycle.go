@@ -2,7 +2,10 @@
 // in and when that next changes.
 package lifecycle
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 // A State is a step in an account's life.
 type State string
@@ -85,6 +88,25 @@ func (p Policy) Decide(f Facts, now time.Time) Verdict {
 		}
 	}
 	return v
+}
+
+// DecideAll is [Policy.Decide] for somebody who has several rows. The mildest
+// state holds, and the next look is when any of them needs one.
+func (p Policy) DecideAll(rows []Facts, now time.Time) Verdict {
+	order := []State{Active, Grace, Disabled, Deleted}
+	var mildest Verdict
+	var due time.Time
+	for i, f := range rows {
+		v := p.Decide(f, now)
+		if i == 0 || slices.Index(order, v.State) < slices.Index(order, mildest.State) {
+			mildest = v
+		}
+		if due.IsZero() || !v.Due.IsZero() && v.Due.Before(due) {
+			due = v.Due
+		}
+	}
+	mildest.Due = due
+	return mildest
 }
 
 func (p Policy) graceEnd(f Facts) time.Time {

@@ -24,6 +24,7 @@ const (
 	NotifierRuns      Name = "NotifierRuns"   // a heartbeat
 	ChangesTaken      Name = "ChangesTaken"
 	UnresolvedChanges Name = "UnresolvedChanges"
+	Findings          Name = "Findings"
 	AccountsDue       Name = "AccountsDue"
 )
 

@@ -16,6 +16,7 @@ import (
 
 	"varco/shared/deliver"
 	"varco/shared/ledger"
+	"varco/shared/postgres"
 )
 
 // A Reconciler reconciles one target.
@@ -64,6 +65,9 @@ func (r *Reconciler) Run(ctx context.Context, options Options) (Result, error) {
 	}
 	p.result.Ran = true
 	err := p.run(ctx)
+	if options.Resume && errors.Is(err, postgres.ErrGaveWay) {
+		return p.result, nil // it has not failed: the next call goes on
+	}
 	if err != nil && !options.DryRun && ctx.Err() == nil {
 		err = errors.Join(err, r.Ledger.FailReconcile(ctx, r.Target.Name, err))
 	}
@@ -106,6 +110,9 @@ func (p *pass) start(ctx context.Context) (bool, error) {
 		return true, err
 	case p.Resume && !last.Requested:
 		return false, nil
+	}
+	if p.result.FirstLoad, err = p.Ledger.AwaitsFirstLoad(ctx, p.Target.Name, p.Target.BrakeChanges); err != nil {
+		return false, err
 	}
 	return true, p.Ledger.StartReconcile(ctx, p.Target.Name)
 }
@@ -243,7 +250,8 @@ func (p *pass) finish(ctx context.Context) error {
 		return err
 	}
 	slices.SortFunc(orphans, func(a, b ledger.Orphan) int { return strings.Compare(a.DN, b.DN) })
-	p.result.OrphanEntries, p.result.Orphans, p.result.After = orphans, len(orphans), ""
+	p.result.OrphanEntries, p.result.Orphans = orphans, len(orphans)
+	p.result.After, p.result.FirstLoad = "", false // which only a resumption needs
 	if !p.DryRun {
 		err = p.Ledger.FinishReconcile(ctx, p.Target.Name, p.result.Progress, orphans, p.Targets)
 	}

@@ -193,7 +193,9 @@ func TestLiveChangeGoesBeforeBulkWork(t *testing.T) {
 	t.Parallel()
 	// More than enough for every lane of the runner, beside a transaction's first 100 changes, which are live.
 	const n = 520
-	s := sitetest.School{Settings: map[string]string{"LDAP_GROUPS_SQL_VIEW": "", "LDAP_GROUPS_SQL_WHERE": "", "LDAP_GROUPS_SEARCH_1": "", "LDAP_GROUPS_PROVISIONING": ""}}.Open(t, n)
+	s := sitetest.School{Settings: map[string]string{
+		"LDAP_GROUPS_SQL_VIEW": "", "LDAP_GROUPS_SQL_WHERE": "", "LDAP_GROUPS_SEARCH_1": "", "LDAP_GROUPS_PROVISIONING": "", "EPI_BRAKE_CHANGES": "0",
+	}}.Open(t, n)
 	s.Serve()
 	for i, bulk := range []struct {
 		name  string

@@ -49,12 +49,24 @@ func (s *Site) Check(ctx context.Context, targets []*Target) config.Problems {
 
 	err := s.Ledger.Prepare(ctx, nil)
 	reachable := note("database", err) || errors.Is(err, ledger.ErrNotMigrated)
+	var watched []string
 	if reachable {
 		note("database", s.Ledger.CheckTriggers(ctx, s.Config))
+		watched, _ = s.Ledger.WatchedTables(ctx, s.Config.Watch) // a name that is wrong has just been reported
+	}
+	if err == nil {
+		others, err := s.Ledger.OtherTargets(ctx, s.Config.TargetNames())
+		note("database", err)
+		for _, t := range others {
+			problems = append(problems, root.Problem("targets", "lacks one that the database has: %s", otherTarget(t)).AsWarning())
+		}
 	}
 	for _, t := range targets {
 		if reachable && note("database", t.View.Check(ctx)) {
 			found, err := t.View.Survey(ctx)
+			problems = append(problems, found...)
+			note("database", err)
+			found, err = t.View.Unwatched(ctx, watched)
 			problems = append(problems, found...)
 			note("database", err)
 		}

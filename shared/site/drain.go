@@ -27,7 +27,7 @@ func (s *Site) Drain(ctx context.Context, targets []*Target, progress func(done,
 	if err := s.Ready(ctx); err != nil {
 		return nil, err
 	}
-	before, err := s.Status(ctx, targets)
+	before, err := s.backlog(ctx, targets)
 	if err != nil {
 		return nil, err
 	}

@@ -22,9 +22,11 @@ type Explanation struct {
 	Subject string `json:"subject"`
 	Login   string `json:"login,omitempty"`
 
-	InView bool     `json:"in_view"`
-	Row    []Field  `json:"row,omitempty"` // the columns that the settings use
-	Groups []string `json:"groups,omitempty"`
+	InView bool `json:"in_view"`
+	// ViewBroken says that the view cannot be read, for the reason in Unreachable. Only what is remembered is known.
+	ViewBroken bool     `json:"view_broken,omitempty"`
+	Row        []Field  `json:"row,omitempty"` // the columns that the settings use
+	Groups     []string `json:"groups,omitempty"`
 
 	State         lifecycle.State `json:"state,omitempty"`          // that the view and the clock call for
 	RecordedState lifecycle.State `json:"recorded_state,omitempty"` // that the last attempt reached
@@ -54,7 +56,7 @@ type Field struct {
 }
 
 // Explain tells where subject stands. It writes nothing, and tells what the
-// database knows even if the target cannot be reached.
+// database knows even if the target cannot be reached, or its view is broken.
 func (t *Target) Explain(ctx context.Context, subject string) (Explanation, error) {
 	return t.explain(ctx, subject, nil)
 }
@@ -87,7 +89,9 @@ func (t *Target) explain(ctx context.Context, subject string, down error) (Expla
 	}
 	if err != nil {
 		e.Unreachable = err.Error()
-		if jobs, err = t.Look(ctx, subjects, now); err != nil {
+		if jobs, err = t.Look(ctx, subjects, now); deliver.IsSettings(err) {
+			e.Unreachable, e.ViewBroken = err.Error(), true
+		} else if err != nil {
 			return e, err
 		}
 	}
@@ -103,10 +107,7 @@ func (t *Target) explain(ctx context.Context, subject string, down error) (Expla
 	} else if len(failures) > 0 {
 		e.Failure = &failures[0]
 	}
-	rulings, err := t.Ledger.Rulings(ctx, t.Name, subjects)
-	if err != nil {
-		return e, err
-	} else if ruling := rulings[subject]; ruling.Decision != "" {
+	if ruling, found := jobs[0].Ruling(); found {
 		e.Brake = &ruling
 	}
 	e.History, err = t.Ledger.Events(ctx, t.Name, subject, 20)

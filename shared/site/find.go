@@ -9,7 +9,8 @@ import (
 
 // Find returns the subjects that each name stands for on this target: the
 // subject of that key and those with that login, also if they have left the
-// view. A name that stands for nobody is not in the result.
+// view. A name that stands for nobody is not in the result. If the view is broken,
+// the error is [config.Problems], and the result has those whose key is known.
 func (t *Target) Find(ctx context.Context, names []string) (map[string][]string, error) {
 	return t.find(ctx, names, []string{t.Target.LoginColumn})
 }
@@ -48,23 +49,18 @@ func (t *Target) FindIn(ctx context.Context, column string, names []string) (map
 func (t *Target) find(ctx context.Context, names, columns []string) (map[string][]string, error) {
 	found := map[string][]string{}
 	for some := range slices.Chunk(names, 10_000) {
-		matches, err := t.View.Find(ctx, t.Target.KeyColumn, some)
-		if err != nil {
-			return nil, err
-		}
 		known, err := t.Ledger.FindAccounts(ctx, t.Name, some)
 		if err != nil {
 			return nil, err
 		}
-		matches = append(matches, known...)
-		for _, column := range columns {
-			more, err := t.View.Find(ctx, column, some)
+		addMatches(found, known)
+		for _, column := range append([]string{t.Target.KeyColumn}, columns...) {
+			matches, err := t.View.Find(ctx, column, some)
 			if err != nil {
-				return nil, err
+				return found, err
 			}
-			matches = append(matches, more...)
+			addMatches(found, matches)
 		}
-		addMatches(found, matches)
 	}
 	return found, nil
 }

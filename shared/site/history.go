@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"varco/shared/deliver"
 	"varco/shared/fields"
 	"varco/shared/ledger"
 )
@@ -80,6 +81,7 @@ func (s *Site) HistoryFilter(ctx context.Context, search HistorySearch) (ledger.
 
 // SearchAll returns the subjects that name stands for on any of targets; see
 // [Target.Search]. With an error come the subjects that the other targets found.
+// A view that is broken is an error only if nobody was found.
 func SearchAll(ctx context.Context, targets []*Target, name string) (subjects []string, err error) {
 	for _, t := range targets {
 		found, failure := t.Search(ctx, []string{name})
@@ -87,6 +89,9 @@ func SearchAll(ctx context.Context, targets []*Target, name string) (subjects []
 			err = errors.Join(err, fmt.Errorf("search %s: %w", t.Name, failure))
 		}
 		subjects = append(subjects, found[name]...)
+	}
+	if len(subjects) > 0 && deliver.IsSettings(err) {
+		err = nil
 	}
 	slices.Sort(subjects)
 	return slices.Compact(subjects), err

@@ -2,10 +2,12 @@ package site
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 	"time"
 
+	"varco/shared/config"
 	"varco/shared/ledger"
 )
 
@@ -57,7 +59,10 @@ func (o Operator) ResyncAll(ctx context.Context, t *Target, passwords bool) (int
 		return 0, err
 	}
 	r := ledger.Request{Operation: ledger.Resync, Subjects: subjects, Bulk: true, ForcePassword: passwords}
-	return len(subjects), o.request(ctx, t, resyncAction(passwords), r)
+	if err := o.request(ctx, t, resyncAction(passwords), r); err != nil {
+		return 0, err
+	}
+	return len(subjects), o.Site.Ledger.NoteLoaded(ctx, t.Name)
 }
 
 // Replay has subjects tried again. Their failures stay open until that succeeds.
@@ -74,12 +79,12 @@ func (o Operator) Drop(ctx context.Context, t *Target, subjects []string) (int, 
 	return dropped, o.audit(ctx, t, "drop", subjects)
 }
 
-// Approve lets the held removals of subjects go through, or all if that is nil, and returns whose they were.
+// Approve lets what is held of subjects go through, or of all if that is nil, and returns whose they were.
 func (o Operator) Approve(ctx context.Context, t *Target, subjects []string) ([]string, error) {
 	return o.decide(ctx, t, "approve", subjects, ledger.Approve)
 }
 
-// Reject refuses the held removals of subjects, or all if that is nil, and returns whose they were.
+// Reject refuses what is held of subjects, or of all if that is nil, and returns whose they were.
 func (o Operator) Reject(ctx context.Context, t *Target, subjects []string) ([]string, error) {
 	return o.decide(ctx, t, "reject", subjects, ledger.Reject)
 }
@@ -109,4 +114,24 @@ func (o Operator) SetPaused(ctx context.Context, t *Target, paused bool) error {
 		return o.audit(ctx, t, "pause", nil)
 	}
 	return o.audit(ctx, t, "resume", nil)
+}
+
+// RenameTarget hands all that is known under a former name to t, and asks for a reconcile of it.
+func (o Operator) RenameTarget(ctx context.Context, former string, t *Target) error {
+	book := o.Site.Ledger
+	if err := book.RenameTarget(ctx, former, t.Name); err != nil {
+		return err
+	}
+	return errors.Join(
+		book.Enrol(ctx, []*config.Target{t.Target}, true),
+		book.RequestReconcile(ctx, t.Name),
+		book.Audit(ctx, o.Name, "rename", t.Name, "from "+former))
+}
+
+// ForgetTarget deletes all that is known of a target that the settings no longer have.
+func (o Operator) ForgetTarget(ctx context.Context, name string) error {
+	if err := o.Site.Ledger.ForgetTarget(ctx, name); err != nil {
+		return err
+	}
+	return o.Site.Ledger.Audit(ctx, o.Name, "forget", name, "")
 }

@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -27,6 +28,8 @@ type Options struct {
 	Secrets secrets.Resolver
 	Now     func() time.Time // the clock of life cycles and the brake; nil is the real one
 	Log     *slog.Logger     // nil logs nothing
+	// OnlyLooks lets the site use a database that cannot be written to, such as a standby.
+	OnlyLooks bool
 }
 
 // A Site is one installation: a database and its targets.
@@ -37,7 +40,11 @@ type Site struct {
 	Ledger  *ledger.Ledger
 	Targets []*Target
 
-	ready atomic.Bool
+	digest      string // of the settings
+	pools       postgres.Pools
+	ready       atomic.Bool
+	functions   sync.Map   // the presence of each, by name
+	reconciling sync.Mutex // `varco run` reconciles one target at a time
 }
 
 // A Target is one system that the site keeps in step.
@@ -56,14 +63,14 @@ func Open(settings *Settings, options Options) (*Site, error) {
 	c := settings.Config
 	db, err := postgres.Open(postgres.Options{
 		URL: c.Database, Login: c.DatabaseLogin, CA: c.DatabaseCA, Secrets: options.Secrets,
-		// A batch has one connection for its locks and up to two more at a time,
-		// and a reconcile has three. A smaller pool could deadlock.
-		MaxConns: len(c.Targets)*(deliver.Lanes+1)*3 + 4,
+		// A batch has one connection for its locks and one at a time for the rest, and a
+		// reconcile has three. Without a few more for everything else, the pool could deadlock.
+		MaxConns: min(len(c.Targets)*deliver.Lanes, deliver.MostBatches)*2 + 3 + 4, AnyServer: options.OnlyLooks,
 	})
 	if err != nil {
 		return nil, err
 	}
-	s := &Site{Options: options, Config: c, DB: db, Ledger: ledger.New(db)}
+	s := &Site{Options: options, Config: c, DB: db, Ledger: ledger.New(db), digest: c.Digest()}
 
 	views := map[string]*source.View{}
 	var purger *deliver.Purger
@@ -72,9 +79,11 @@ func Open(settings *Settings, options Options) (*Site, error) {
 	}
 	for _, t := range c.Targets {
 		views[t.Name] = source.New(db, t)
-		connector := settings.factories[t.Name](deliver.Vault{Config: c, Target: t, Secrets: s.Secrets}, s.Ledger)
+		views[t.Name].Ledger = s.Ledger
+		vault := deliver.Vault{Config: c, Target: t, Secrets: s.Secrets, Pools: &s.pools}
+		connector := settings.factories[t.Name](vault, s.Ledger)
 		worker := &deliver.Worker{
-			Planner: deliver.Planner{Target: t, Ledger: s.Ledger, View: views[t.Name], Connector: connector, Now: s.Now},
+			Planner: deliver.Planner{Target: t, Ledger: s.Ledger, View: views[t.Name], Connector: connector, Vault: vault, Now: s.Now},
 			Purger:  purger, Log: s.Log,
 		}
 		reconciler := &reconcile.Reconciler{Planner: &worker.Planner, Targets: c.TargetNames()}
@@ -88,6 +97,7 @@ func (s *Site) Close() {
 	for _, t := range s.Targets {
 		t.Connector.Close()
 	}
+	s.pools.Close()
 	s.DB.Close()
 }
 
@@ -135,6 +145,8 @@ type Migration struct {
 	Steps     int `json:"schema_steps"`
 	Installed int `json:"watches_installed"`
 	Removed   int `json:"watches_removed"`
+	// Reconcile says that one is wanted, as it is after triggers were restored.
+	Reconcile bool `json:"reconcile_requested,omitempty"`
 }
 
 // Migrate creates or upgrades Varco's schema and the triggers. It is safe to repeat.
@@ -145,7 +157,26 @@ func (s *Site) Migrate(ctx context.Context) (m Migration, err error) {
 	if m.Installed, m.Removed, err = s.Ledger.InstallTriggers(ctx, s.Config); err != nil {
 		return m, err
 	}
-	return m, s.Ready(ctx)
+	if err := s.Ready(ctx); err != nil {
+		return m, err
+	}
+	if err := s.Ledger.Enrol(ctx, s.Config.Targets, true); err != nil {
+		return m, err
+	}
+	for _, t := range s.Targets {
+		// A view that does not work yet, or that this role may not read, is remembered by its first worker.
+		if t.View.Check(ctx) == nil {
+			if err := t.View.Remember(ctx, false); err != nil {
+				return m, err
+			}
+		}
+		last, err := s.Ledger.Reconciliation(ctx, t.Name)
+		if err != nil {
+			return m, err
+		}
+		m.Reconcile = m.Reconcile || m.Installed > 0 && last.Requested
+	}
+	return m, nil
 }
 
 // Dispatcher returns a dispatcher that sends to queue, and rests for poll when idle.

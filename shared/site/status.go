@@ -9,17 +9,26 @@ import (
 
 // Status is the backlog and health of the first level and of some targets.
 type Status struct {
-	Intake  ledger.Intake   `json:"changes"`
-	Targets []ledger.Status `json:"targets"`
+	Intake   ledger.Intake   `json:"changes"`
+	Targets  []ledger.Status `json:"targets"`
+	Findings []Finding       `json:"findings"`
 }
 
-// Troubled reports whether a target is down, or anything is failed, held, unresolved or awaiting a retry.
+// Troubled reports whether there is a finding, a target is down, or anything is failed, held, unresolved or awaiting a retry.
 func (s Status) Troubled() bool {
-	return s.Intake.Unresolved > 0 || slices.ContainsFunc(s.Targets, ledger.Status.Troubled)
+	return len(s.Findings) > 0 || s.Intake.Unresolved > 0 || slices.ContainsFunc(s.Targets, ledger.Status.Troubled)
 }
 
 // Status returns the targets' status. It asks the database only.
 func (s *Site) Status(ctx context.Context, targets []*Target) (status Status, err error) {
+	if status, err = s.backlog(ctx, targets); err == nil {
+		status.Findings, err = s.findings(ctx, targets, status)
+	}
+	return status, err
+}
+
+// backlog is the status without its findings, which take a look at the views.
+func (s *Site) backlog(ctx context.Context, targets []*Target) (status Status, err error) {
 	if status.Intake, err = s.Ledger.Intake(ctx); err != nil {
 		return status, err
 	}

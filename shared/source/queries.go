@@ -11,10 +11,12 @@ import (
 // The settings' SQL reaches the database as written. Values reach it only as
 // parameters: one array for each field, with an element for each subject.
 
-func (r relation) selectList() string {
-	list := make([]string, len(r.read))
-	for i, c := range r.read {
-		list[i] = c.selected(r.alias)
+func (r relation) selectList() string { return selectList(r.alias, r.read) }
+
+func selectList(table string, columns []column) string {
+	list := make([]string, len(columns))
+	for i, c := range columns {
+		list[i] = c.selected(table)
 	}
 	return strings.Join(list, ", ")
 }
@@ -70,14 +72,14 @@ func (s *shape) groupsSQL() string {
 }
 
 // rulesSQL evaluates the date rules on remembered columns.
-func (s *shape) rulesSQL() (sql string, names []string) {
+func (s *shape) rulesSQL(rules string) (sql string, names []string) {
 	list := []string{"varco_n"}
 	for i, c := range s.ruleInput {
 		list = append(list, c.cast(fmt.Sprintf("varco_%d", i))+" AS "+c.quoted)
 		names = append(names, c.name)
 	}
 	return fmt.Sprintf("SELECT %s FROM (SELECT %s FROM %s) %s ORDER BY varco_n",
-		s.ruleSQL, strings.Join(list, ", "), unnest(len(names)), s.main.alias), names
+		rules, strings.Join(list, ", "), unnest(len(names)), s.main.alias), names
 }
 
 func (s *shape) purgeSQL(row fields.Row) (sql string, args []any) {

@@ -8,6 +8,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -47,38 +48,52 @@ type shape struct {
 	key          column
 	from         string   // FROM and WHERE of the main view
 	rules        []column // the two date rules' results; one that is not set is a NULL date
-	ruleSQL      string   // the select list that computes them
+	ruleSQL      []string // that computes each
 	ruleInput    []column
+	// groupsProblem is set if only the groups view does not fit. Leavers can be ended without it.
+	groupsProblem error
+
+	notedColumns, notedGroups atomic.Bool // see [View.Remember]
 }
 
-// describe asks the database about target's views. What does not fit the
-// settings comes back as [config.Problems].
+const noRule = "NULL::date"
+
+// describe asks the database about target's views. What does not fit the settings
+// comes back as [config.Problems]; with a shape, if the main view can be used all the same.
 func describe(ctx context.Context, db *postgres.DB, t *config.Target) (*shape, error) {
 	s := &shape{target: t, taken: time.Now()}
 	d := describer{shape: s, db: db}
 	s.main = d.relation(ctx, t.View)
-	if !t.GroupsView.IsZero() {
-		s.groups = d.relation(ctx, t.GroupsView)
-	}
-	d.selectColumns()
+	d.selectColumns(&s.main)
+	d.checkDates()
 	if s.key = s.main.columns[t.KeyColumn]; s.main.columns != nil {
 		d.checkFilter(ctx)
 		d.checkRules(ctx)
 	}
-	if len(d.problems) == 0 && s.groups.columns != nil {
-		d.try(ctx, t.GroupsWhere, s.groupsSQL()+" LIMIT 0", s.parameters(nil, t.GroupsWhere.Fields())...)
-	}
-	if len(d.problems) == 0 && !t.PurgeSQL.IsZero() {
+	if len(d.problems) == 0 && d.err == nil && !t.PurgeSQL.IsZero() {
 		sql, args := s.purgeSQL(nil)
 		// Planning needs the right to write, which whoever only looks may lack.
-		if _, err := db.Exec(ctx, "EXPLAIN "+sql, args...); postgres.Code(err) != "42501" {
+		err := db.Yield(ctx, "BEGIN", Patience, func(tx pgx.Tx) error {
+			_, err := tx.Exec(ctx, "EXPLAIN "+sql, args...)
+			return err
+		})
+		if postgres.Code(err) != "42501" {
 			d.judge(t.PurgeSQL, err)
 		}
 	}
-	if d.err != nil {
-		return nil, d.err
+	mainFits := len(d.problems) == 0
+	if !t.GroupsView.IsZero() {
+		d.checkGroups(ctx)
 	}
-	return s, d.problems.Err()
+	switch {
+	case d.err != nil:
+		return nil, d.err
+	case !mainFits:
+		return nil, d.problems.Err()
+	case len(d.problems) > 0:
+		s.groups, s.groupsProblem = relation{}, d.problems.Err()
+	}
+	return s, s.groupsProblem
 }
 
 type describer struct {
@@ -92,14 +107,14 @@ func (d *describer) problem(setting, format string, args ...any) {
 	d.problems = append(d.problems, d.target.Settings.Problem(setting, format, args...))
 }
 
-// judge sorts an error into the setting's fault and the database's.
+// judge sorts an error into the setting's fault and the database's. No row has been read, so its words quote none.
 func (d *describer) judge(setting config.SQL, err error) bool {
 	switch code := postgres.Code(err); {
 	case err == nil:
 		return true
 	case code == "42501":
 		d.problem(setting.Setting, "cannot be read: %s; grant SELECT to Varco's role", postgres.Message(err))
-	case strings.HasPrefix(code, "42"), strings.HasPrefix(code, "22"), code == "0A000", code == "3F000":
+	case strings.HasPrefix(code, "42"), strings.HasPrefix(code, "22"), code == "0A000", code == "3F000", code == "55000":
 		d.problem(setting.Setting, "is refused by the database: %s; correct the SQL", postgres.Message(err))
 	default:
 		d.err = err
@@ -112,7 +127,7 @@ func (d *describer) try(ctx context.Context, setting config.SQL, sql string, arg
 	if d.err != nil {
 		return 0, false
 	}
-	err := d.db.Transact(ctx, "BEGIN READ ONLY", func(tx pgx.Tx) error {
+	err := d.db.Yield(ctx, "BEGIN READ ONLY", Patience, func(tx pgx.Tx) error {
 		rows, err := tx.Query(ctx, sql, append([]any{pgx.QueryExecModeDescribeExec}, args...)...)
 		if err != nil {
 			return err
@@ -151,14 +166,21 @@ func (d *describer) relation(ctx context.Context, name config.SQL) (r relation) 
 
 var lastIdentifier = regexp.MustCompile(`("([^"]|"")*"|[^."]+)$`)
 
-// selectColumns finds the columns that the settings use, and those that are missing.
-func (d *describer) selectColumns() {
+func (d *describer) checkGroups(ctx context.Context) {
+	t := d.target
+	d.groups = d.relation(ctx, t.GroupsView)
+	if d.selectColumns(&d.groups); len(d.problems) == 0 && d.groups.columns != nil {
+		d.try(ctx, t.GroupsWhere, d.groupsSQL()+" LIMIT 0", d.parameters(nil, t.GroupsWhere.Fields())...)
+	}
+}
+
+// selectColumns finds the columns of one view that the settings use, and those that are missing.
+func (d *describer) selectColumns(r *relation) {
 	t := d.target
 	meaningful := config.Use{Fields: []string{EndDate, DisableFlag, RecheckAt, PasswordEncrypt}, Optional: true}
 	for _, use := range append(slices.Clone(t.Uses), meaningful) {
-		r := &d.main
-		if use.Groups {
-			r = &d.groups
+		if use.Groups != (r == &d.groups) {
+			continue
 		}
 		for _, name := range use.Fields {
 			switch c, ok := r.columns[name]; {
@@ -173,9 +195,12 @@ func (d *describer) selectColumns() {
 			}
 		}
 	}
+}
+
+func (d *describer) checkDates() {
 	for _, name := range []string{EndDate, RecheckAt} {
 		if c, ok := d.main.columns[name]; ok && !c.isTime() {
-			d.problem(t.View.Setting, "has a column %s of type %s; cast it to date or timestamptz in the view", name, c.sqlType)
+			d.problem(d.target.View.Setting, "has a column %s of type %s; cast it to date or timestamptz in the view", name, c.sqlType)
 		}
 	}
 }
@@ -215,9 +240,8 @@ func (d *describer) checkRules(ctx context.Context) {
 		scope = fmt.Sprintf(" FROM (SELECT CASE WHEN %[1]s < '9999-01-01' THEN %[1]s END AS %[1]s) varco_end", end.quoted)
 	}
 	elements := map[uint32]string{pgtype.DateOID: "date", pgtype.TimestampOID: "timestamp", pgtype.TimestamptzOID: "timestamptz"}
-	var list []string
 	for _, rule := range []config.SQL{d.target.DisableAfter, d.target.DeleteAfter} {
-		sql, result := "NULL::date", column{element: "date"}
+		sql, result := noRule, column{element: "date"}
 		if !rule.IsZero() {
 			sql = "(SELECT (" + d.inline(rule) + ")" + scope + ")"
 			oid, ok := d.try(ctx, rule, "SELECT "+sql+" FROM "+d.main.sql+" LIMIT 0")
@@ -225,7 +249,7 @@ func (d *describer) checkRules(ctx context.Context) {
 				d.problem(rule.Setting, "does not give a date; make it a date or a timestamptz, as in END_DATE + 30")
 			}
 		}
-		list, d.rules = append(list, sql), append(d.rules, result)
+		d.ruleSQL, d.rules = append(d.ruleSQL, sql), append(d.rules, result)
 		for _, name := range word.FindAllString(strings.ToUpper(rule.String()), -1) {
 			c, ok := d.main.columns[name]
 			switch {
@@ -239,5 +263,4 @@ func (d *describer) checkRules(ctx context.Context) {
 			}
 		}
 	}
-	d.ruleSQL = strings.Join(list, ", ")
 }

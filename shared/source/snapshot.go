@@ -5,7 +5,9 @@ import (
 	"encoding/json"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/jackc/pgx/v5"
 
@@ -17,42 +19,81 @@ import (
 // A Snapshot is the views at one instant.
 type Snapshot struct {
 	*shape
-	tx pgx.Tx
+	tx       pgx.Tx
+	endsOnly bool
 }
 
 // A Person is one subject's row, and what it says about the account's life.
 type Person struct {
 	Row       fields.Row
 	Facts     lifecycle.Facts
-	RuleInput string // the columns that the date rules read, to remember
-	Err       error  // the row is there but cannot be used
+	RuleInput string            // the columns that the date rules read, to remember
+	Err       error             // the row is there but cannot be used
+	Others    []lifecycle.Facts // of the subject's further rows, with [ErrSeveralRows]
 }
 
 // People returns those of subjects that are in the view.
 func (s *Snapshot) People(ctx context.Context, subjects []string) (map[string]*Person, error) {
+	return s.people(ctx, subjects, s.main.read)
+}
+
+// Lives is [Snapshot.People] with no more of each row than its life cycle needs,
+// which can often be computed when the rest cannot.
+func (s *Snapshot) Lives(ctx context.Context, subjects []string) (map[string]*Person, error) {
+	return s.people(ctx, subjects, slices.DeleteFunc(slices.Clone(s.main.read), func(c column) bool {
+		life := slices.Contains(s.lifeColumns(), c.name) || slices.Contains(s.ruleInput, c)
+		if s.endsOnly { // the rule reads its own input
+			life = c.name == EndDate || c.name == DisableFlag
+		}
+		return c != s.key && !life
+	}))
+}
+
+// EndsOnly returns the same instant, read without what plays no part in ending access:
+// RECHECK_AT, and the rule for deleting disabled accounts.
+func (s *Snapshot) EndsOnly() *Snapshot { return &Snapshot{shape: s.shape, tx: s.tx, endsOnly: true} }
+
+func (s *Snapshot) ruleList() string {
+	if s.endsOnly {
+		return s.ruleSQL[0] + ", " + noRule
+	}
+	return strings.Join(s.ruleSQL, ", ")
+}
+
+// GroupsProblem returns why the groups view cannot be used, though the main one can; or nil.
+func (s *Snapshot) GroupsProblem() error { return s.groupsProblem }
+
+// IsMain reports whether a name from [Snapshot.EmptyView] is the main view's.
+func (s *Snapshot) IsMain(name string) bool { return name == s.main.sql }
+
+func (s *Snapshot) people(ctx context.Context, subjects []string, columns []column) (map[string]*Person, error) {
 	among, possible := s.key.among(s.main.alias)
 	keys := slices.DeleteFunc(slices.Clone(subjects), func(subject string) bool { return !possible(subject) })
 	people := make(map[string]*Person, len(keys))
-	sql := "SELECT " + s.main.selectList() + ", " + s.ruleSQL + s.from + " AND " + among
-	err := s.each(ctx, sql, []any{keys}, s.main.read, func(row fields.Row, rest []any) {
+	sql := "SELECT " + selectList(s.main.alias, columns) + ", " + s.ruleList() + s.from + " AND " + among
+	err := s.each(ctx, sql, []any{keys}, columns, func(row fields.Row, rules []any) {
 		subject, _ := row[s.key.name].(string)
-		if people[subject] != nil {
-			people[subject].Err = ErrSeveralRows
-			return
+		if first, p := people[subject], s.person(row, rules); first != nil {
+			first.Err, first.Others = ErrSeveralRows, append(first.Others, p.Facts)
+		} else {
+			people[subject] = p
 		}
-		p := &Person{Row: row, RuleInput: s.remember(row)}
-		p.Facts.End = s.instant(row[EndDate], fields.Date.End)
-		p.Facts.Recheck = s.instant(row[RecheckAt], fields.Date.Start)
-		s.setRules(&p.Facts, rest)
-		if flag := fields.Text(row[DisableFlag]); flag != "" {
-			var ok bool
-			if p.Facts.Flagged, ok = fields.ParseBool(flag); !ok {
-				p.Err = fmt.Errorf("%s is %q; it must be 1, 0, true, false or NULL", DisableFlag, flag)
-			}
-		}
-		people[subject] = p
 	})
 	return people, err
+}
+
+func (s *Snapshot) person(row fields.Row, rules []any) *Person {
+	p := &Person{Row: row, RuleInput: s.remember(row)}
+	p.Facts.End = s.instant(row[EndDate], fields.Date.End)
+	p.Facts.Recheck = s.instant(row[RecheckAt], fields.Date.Start)
+	s.setRules(&p.Facts, rules)
+	if flag := fields.Text(row[DisableFlag]); flag != "" {
+		var ok bool
+		if p.Facts.Flagged, ok = fields.ParseBool(flag); !ok {
+			p.Err = fmt.Errorf("%s is neither yes nor no; it must be 1, 0, true, false or NULL", DisableFlag)
+		}
+	}
+	return p
 }
 
 // each calls use with every row of a query: the given columns, and the rest.
@@ -66,11 +107,27 @@ func (s *Snapshot) each(ctx context.Context, sql string, args []any, columns []c
 		}
 		row := make(fields.Row, len(columns)+1)
 		for i, c := range columns {
+			if !isUTF8(values[i]) {
+				return rowError{c.name + " is not UTF-8, and a database in SQL_ASCII does not say what it is; convert it in the view, as docs/database.md shows"}
+			}
+			if flat, isArray := values[i].([]any); isArray && len(flat) > 0 {
+				if values[i], err = withDimensions(rows, i); err != nil {
+					return err
+				}
+			}
 			row[c.name] = c.convert(values[i], s.target.Zone)
 		}
 		use(row, values[len(columns):])
 	}
 	return rows.Err()
+}
+
+func isUTF8(value any) bool {
+	if list, ok := value.([]any); ok {
+		return !slices.ContainsFunc(list, func(one any) bool { return !isUTF8(one) })
+	}
+	text, _ := value.(string)
+	return utf8.ValidString(text)
 }
 
 // instant returns the moment that a date or time stands for; zero is never.
@@ -128,7 +185,7 @@ func (s *Snapshot) ApplyRules(ctx context.Context, leavers []Leaver) error {
 			rows[i][EndDate] = fields.DateOf(leaver.Facts.End.Add(-time.Microsecond).In(s.target.Zone))
 		}
 	}
-	sql, names := s.rulesSQL()
+	sql, names := s.rulesSQL(s.ruleList())
 	next := 0
 	return s.each(ctx, sql, s.parameters(rows, names), nil, func(_ fields.Row, results []any) {
 		s.setRules(leavers[next].Facts, results)
@@ -139,8 +196,10 @@ func (s *Snapshot) ApplyRules(ctx context.Context, leavers []Leaver) error {
 // Groups returns, for each row of the main view, its rows of the groups view.
 func (s *Snapshot) Groups(ctx context.Context, rows []fields.Row) ([][]fields.Row, error) {
 	groups := make([][]fields.Row, len(rows))
-	if s.groups.columns == nil || len(rows) == 0 {
+	if len(rows) == 0 {
 		return groups, nil
+	} else if s.groups.columns == nil {
+		return groups, s.groupsProblem
 	}
 	return groups, s.each(ctx, s.groupsSQL(), s.parameters(rows, s.target.GroupsWhere.Fields()), s.groups.read, func(group fields.Row, rest []any) {
 		n, _ := rest[0].(int32)
@@ -161,16 +220,34 @@ func (s *Snapshot) EmptyView(ctx context.Context, sawPerson, sawGroup bool) (str
 		if view.seen {
 			continue
 		}
-		var hasRows bool
-		if err := s.tx.QueryRow(ctx, "SELECT EXISTS (SELECT"+view.from+")").Scan(&hasRows); err != nil || !hasRows {
+		if hasRows, err := s.hasRows(ctx, view.from); err != nil || !hasRows {
 			return view.name, err
 		}
 	}
 	return "", nil
 }
 
+// hasRows takes a row that cannot be computed for a row: it may be anybody's, and must fail nobody else.
+func (s *Snapshot) hasRows(ctx context.Context, from string) (hasRows bool, _ error) {
+	var look pgx.Batch
+	look.Queue("SAVEPOINT any_row")
+	look.Queue("SELECT EXISTS (SELECT" + from + ")").QueryRow(func(row pgx.Row) error { return row.Scan(&hasRows) })
+	err := s.tx.SendBatch(ctx, &look).Close()
+	if RowError(err) == nil {
+		return hasRows, err
+	}
+	_, err = s.tx.Exec(ctx, "ROLLBACK TO SAVEPOINT any_row")
+	return true, err
+}
+
+// Reloading returns a table that has been read so far and is only partly there, after a TRUNCATE; or nothing.
+func (s *Snapshot) Reloading(ctx context.Context) (string, error) { return ledger.Reloading(ctx, s.tx) }
+
 // With returns the same instant as another target's view sees it.
 func (s *Snapshot) With(ctx context.Context, other *View) (*Snapshot, error) {
+	if shape := other.shape.Load(); shape != nil { // even an old one: we hold locks, and must not wait
+		return &Snapshot{shape: shape, tx: s.tx}, nil
+	}
 	shape, err := other.described(ctx)
 	return &Snapshot{shape: shape, tx: s.tx}, err
 }

@@ -28,13 +28,14 @@ func TestMain(m *testing.M) { sandboxtest.Main(m) }
 
 type database struct {
 	*postgres.DB
-	t *testing.T
+	t   *testing.T
+	url string
 }
 
 func newDatabase(t *testing.T, sql string) database {
 	t.Helper()
-	d := database{t: t}
-	url, err := secrets.ParseRef(sandboxtest.Database(t), "")
+	d := database{t: t, url: sandboxtest.Database(t)}
+	url, err := secrets.ParseRef(d.url, "")
 	d.must(err)
 	d.DB, err = postgres.Open(postgres.Options{URL: url, MaxConns: 1}) // so that it is always warm
 	d.must(err)
@@ -132,7 +133,7 @@ func TestBadRowHarmsOnlyItsSubject(t *testing.T) {
 	planner := deliver.Planner{Target: target, Ledger: book, View: source.New(d.DB, target), Now: time.Now}
 	jobs, err := planner.Look(t.Context(), []string{"1", "2", "3", "4", "5"}, time.Now())
 	d.must(err)
-	for i, want := range []string{"disabled", "invalid input syntax for type integer (SQLSTATE 22P02)", "more than one row", `DISABLE_FLG is "maybe"`, "active"} {
+	for i, want := range []string{"disabled", "invalid input syntax for a type (SQLSTATE 22P02)", "more than one row", "DISABLE_FLG is neither yes nor no", "active"} {
 		got := string(jobs[i].State)
 		if jobs[i].Err != nil {
 			got = jobs[i].Err.Error()

@@ -3,21 +3,26 @@ package source
 
 import (
 	"context"
-	"errors"
+	_ "embed"
 	"fmt"
-	"slices"
-	"strings"
 	"sync/atomic"
 	"time"
 
 	"github.com/jackc/pgx/v5"
 
 	"varco/shared/config"
+	"varco/shared/ledger"
 	"varco/shared/postgres"
 )
 
+// Patience is how long a read keeps giving way to the application before it fails with [postgres.ErrGaveWay].
+const Patience = 10 * time.Second
+
 // A View is one target's window on the source database.
 type View struct {
+	// Ledger, if set, remembers the view's life-cycle columns, so that the loss of one is a problem.
+	Ledger *ledger.Ledger
+
 	db      *postgres.DB
 	target  *config.Target
 	shape   atomic.Pointer[shape]
@@ -30,7 +35,12 @@ func New(db *postgres.DB, target *config.Target) *View { return &View{db: db, ta
 // Check compares the settings with the views as they are now. What does not fit
 // comes back as [config.Problems].
 func (v *View) Check(ctx context.Context) error {
-	v.shape.Store(nil)
+	_, err := v.describe(ctx)
+	return err
+}
+
+// Prepare does ahead what a first read would do, so that [Snapshot.With] need not wait for it.
+func (v *View) Prepare(ctx context.Context) error {
 	_, err := v.described(ctx)
 	return err
 }
@@ -38,19 +48,30 @@ func (v *View) Check(ctx context.Context) error {
 // described renews the description each minute, so that a long-lived process
 // notices a column such as END_DATE that the view has gained.
 func (v *View) described(ctx context.Context) (*shape, error) {
-	if s := v.shape.Load(); s != nil && time.Since(s.taken) < time.Minute {
+	if s := v.shape.Load(); s != nil && time.Since(s.taken) < time.Minute && s.groupsProblem == nil {
 		return s, nil
 	}
-	s, err := describe(ctx, v.db, v.target)
-	if err != nil {
+	s, err := v.describe(ctx)
+	if s == nil {
 		return nil, err
 	}
-	v.shape.Store(s)
 	return s, nil
 }
 
+func (v *View) describe(ctx context.Context) (*shape, error) {
+	s, err := describe(ctx, v.db, v.target)
+	if s != nil && v.Ledger != nil {
+		if lost := s.lostColumns(ctx, v.Ledger); lost != nil {
+			s, err = nil, lost
+		}
+	}
+	v.shape.Store(s)
+	return s, err
+}
+
 // Read calls read with one consistent snapshot of the views. Its transaction
-// holds locks on source tables, so read must not wait for anything else.
+// holds locks on source tables, so read must not wait for anything else. It gives
+// way to the application, and read may therefore be called more than once.
 func (v *View) Read(ctx context.Context, read func(*Snapshot) error) error {
 	return v.transact(ctx, "READ ONLY", read)
 }
@@ -61,15 +82,28 @@ func (v *View) Update(ctx context.Context, update func(*Snapshot) error) error {
 	return v.transact(ctx, "READ WRITE", update)
 }
 
+//go:embed altered.sql
+var alteredSQL string
+
 func (v *View) transact(ctx context.Context, mode string, work func(*Snapshot) error) error {
-	begin := fmt.Sprintf(`BEGIN ISOLATION LEVEL REPEATABLE READ %s; SET LOCAL jit = off; SET LOCAL TIME ZONE %s;
-		SET LOCAL lock_timeout = '10s'; SET LOCAL idle_in_transaction_session_timeout = '10s'`, mode, postgres.Quote(v.target.Zone.String()))
+	// A parallel worker's locks and scans are its own, and would escape altered.sql.
+	begin := fmt.Sprintf(`BEGIN ISOLATION LEVEL REPEATABLE READ %s; SET LOCAL jit = off; SET LOCAL max_parallel_workers_per_gather = 0;
+		SET LOCAL TIME ZONE %s; SET LOCAL idle_in_transaction_session_timeout = '10s'`, mode, postgres.Quote(v.target.Zone.String()))
 	for retried := false; ; retried = true {
 		s, err := v.described(ctx)
 		if err != nil {
 			return err
 		}
-		err = v.db.Transact(ctx, begin, func(tx pgx.Tx) error { return work(&Snapshot{shape: s, tx: tx}) })
+		err = v.db.Yield(ctx, begin, Patience, func(tx pgx.Tx) error {
+			if err := work(&Snapshot{shape: s, tx: tx}); err != nil {
+				return withoutValues(err)
+			}
+			var altered bool
+			if err := tx.QueryRow(ctx, alteredSQL).Scan(&altered); err != nil || !altered {
+				return err
+			}
+			return fmt.Errorf("a migration altered a table while it was being read; %w", postgres.ErrGaveWay)
+		})
 		if retried || !v.mayHaveChanged(err) {
 			return err
 		}
@@ -81,75 +115,6 @@ func (v *View) transact(ctx context.Context, mode string, work func(*Snapshot) e
 // since it was described. A column with a new type looks like a bad row; since
 // bad rows come in runs, only one a second is doubted.
 func (v *View) mayHaveChanged(err error) bool {
-	code, now := postgres.Code(err), time.Now().Unix()
-	return code == "0A000" || strings.HasPrefix(code, "42") || strings.HasPrefix(code, "22") && v.doubted.Swap(now) != now
+	now := time.Now().Unix()
+	return OfTheSchema(err) || inClass(err, "22") && v.doubted.Swap(now) != now
 }
-
-// RowError returns err in words that quote no value, if the data of some row
-// caused it; otherwise nil. The other rows can then still be read without it.
-func RowError(err error) error {
-	code := postgres.Code(err)
-	if !slices.ContainsFunc([]string{"21", "22", "2F", "P0"}, func(class string) bool { return strings.HasPrefix(code, class) }) {
-		return nil
-	}
-	cause, _, _ := strings.Cut(postgres.Message(err), `"`)
-	return fmt.Errorf("the view cannot compute this person's row: %s (SQLSTATE %s); correct the data or the view", strings.TrimRight(cause, ": "), code)
-}
-
-// Subjects returns every subject in the view, in no order.
-func (v *View) Subjects(ctx context.Context) (subjects []string, err error) {
-	err = v.Read(ctx, func(s *Snapshot) error {
-		key := s.key.selected(s.main.alias)
-		rows, _ := s.tx.Query(ctx, "SELECT "+key+s.from+" AND "+key+" <> ''")
-		subjects, err = pgx.CollectRows(rows, pgx.RowTo[string])
-		return err
-	})
-	return subjects, err
-}
-
-// Survey reads the whole view and returns what is odd about its rows.
-func (v *View) Survey(ctx context.Context) (problems config.Problems, err error) {
-	t := v.target
-	warn := func(setting, format string, args ...any) {
-		problems = append(problems, t.Settings.Problem(setting, format, args...).AsWarning())
-	}
-	if _, err := v.searchView(ctx); err != nil {
-		return nil, err
-	}
-	err = v.Read(ctx, func(s *Snapshot) error {
-		key := s.key.selected(s.main.alias)
-		var rows, keys, distinct int
-		if err := s.tx.QueryRow(ctx, fmt.Sprintf("SELECT count(*), count(%s), count(DISTINCT %[1]s)%s", key, s.from)).Scan(&rows, &keys, &distinct); err != nil {
-			return err
-		}
-		switch {
-		case rows == 0:
-			warn(t.View.Setting, "gives no rows with this target's filters; check the view, EPI_SQL_WHERE and EPI_USER_TYPES")
-		case keys < rows:
-			warn(t.View.Setting, "has %d rows with no %s, which Varco cannot see", rows-keys, t.KeyColumn)
-		case distinct < keys:
-			warn(t.View.Setting, "has %d more rows than subjects; each subject with several will fail, so let the view pick one", keys-distinct)
-		}
-		if t.UserTypes == nil {
-			return nil
-		}
-		known := []string{"ACTIVE", "GRADUATE", "CEASED", "PRE_ENROLLED", "PROSPECT"}
-		column := s.main.columns[UserType].quoted
-		own, _ := s.tx.Query(ctx, fmt.Sprintf("SELECT DISTINCT upper(btrim(%s::text)) FROM %s WHERE %[1]s IS NOT NULL", column, s.main.sql))
-		known, err := pgx.AppendRows(known, own, pgx.RowTo[string])
-		for _, name := range t.UserTypes {
-			if !slices.Contains(known, name) {
-				warn("EPI_USER_TYPES", "names %s, which no row has%s", name, config.Suggest(name, known))
-			}
-		}
-		return err
-	})
-	if cause := RowError(err); cause != nil {
-		warn(t.View.Setting, "fails on some row: %v", cause)
-		err = nil
-	}
-	return problems, err
-}
-
-// ErrSeveralRows is a subject's error when the view does not pick one row for it.
-var ErrSeveralRows = errors.New("the view has more than one row for this subject; let it pick the prevailing one")

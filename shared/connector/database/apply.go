@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
@@ -16,7 +17,9 @@ import (
 type write struct {
 	*change
 	job     *deliver.Job
+	action  deliver.Action
 	encoded []record.Value
+	refusal error // of a deletion, in place of which the row is disabled
 	settled bool
 }
 
@@ -25,7 +28,7 @@ type write struct {
 func (s *session) Apply(ctx context.Context, jobs []*deliver.Job, _ deliver.Guard) {
 	var writes []*write
 	for _, j := range jobs {
-		w := &write{change: j.Plan.Writes.(*change), job: j}
+		w := &write{change: j.Plan.Writes.(*change), job: j, action: j.Plan.Action}
 		for _, p := range w.passwords {
 			binary := s.table.mapped[p.Name].kind == "bytea"
 			if encoded, ok := p.Encode(s.keys, j, binary); ok && binary {
@@ -45,9 +48,14 @@ func (s *session) Apply(ctx context.Context, jobs []*deliver.Job, _ deliver.Guar
 	var again []*write
 	err := isolate(writes, send, func(w *write, err error) {
 		switch {
-		case w.job.Plan.Action == deliver.Disable:
+		case w.action == deliver.Disable:
 			// A fault in another column must not keep a leaver's access open.
-			w.job.Plan.Problem, w.values = err, s.closingOf(w.values)
+			w.job.Plan.Problem, w.values = deliver.FaultOf(err), s.closingOf(w.values)
+		case w.action == deliver.Delete && len(w.closing) > 0: // nor a row that refers to theirs
+			w.action, w.values, w.refusal = deliver.Disable, w.closing, deliver.FaultOf(err)
+		case w.action == deliver.Delete && errors.Is(err, errReferred): // however many leavers that goes for
+			w.refuse(deliver.FaultOf(err))
+			return
 		case !errors.Is(err, errTaken): // else a later row of the batch may give the value up
 			w.refuse(err)
 			return
@@ -59,6 +67,7 @@ func (s *session) Apply(ctx context.Context, jobs []*deliver.Job, _ deliver.Guar
 	}
 	for _, w := range writes {
 		if w.settled {
+			w.noteRefusedDeletion()
 			continue
 		}
 		// The commit may have got through.
@@ -66,6 +75,20 @@ func (s *session) Apply(ctx context.Context, jobs []*deliver.Job, _ deliver.Guar
 			w.job.Plan.Link = *w.job.Plan.Intent
 		}
 	}
+}
+
+// noteRefusedDeletion fails a job whose row was disabled in place of being deleted.
+func (w *write) noteRefusedDeletion() {
+	if w.refusal == nil {
+		return
+	}
+	if w.job.Err == nil {
+		m := readMemo(w.before)
+		m.Disabled = true
+		w.before.Memo = m.String()
+		w.job.Plan.Warnings = append(w.job.Plan.Warnings, "the row could not be deleted, and is disabled instead")
+	}
+	w.refuse(w.refusal)
 }
 
 func (w *write) refuse(err error) { w.job.Err, w.job.Plan.Link, w.settled = err, w.before, true }
@@ -76,12 +99,12 @@ func (s *session) send(ctx context.Context, writes []*write) error {
 	confidential := false
 	for _, w := range writes {
 		values := slices.Concat(w.values, w.encoded)
-		d, err := s.table.document(w.job.Subject, values)
+		d, err := s.document(w.job.Subject, values)
 		if err != nil {
 			return err
 		}
 		confidential = confidential || len(w.encoded) > 0
-		batch.Queue(s.table.writeSQL(w.job.Plan.Action, values, w.resets), d).Exec(func(tag pgconn.CommandTag) error {
+		batch.Queue(s.table.writeSQL(w.action, values, w.resets), d).Exec(func(tag pgconn.CommandTag) error {
 			if tag.RowsAffected() == 0 {
 				missed = append(missed, w)
 			}
@@ -93,7 +116,11 @@ func (s *session) send(ctx context.Context, writes []*write) error {
 		return err
 	}
 	for _, w := range writes {
-		w.settled = true
+		if w.settled = true; !slices.Contains(missed, w) {
+			for _, p := range w.encoded {
+				w.job.Plan.WrotePasswords = append(w.job.Plan.WrotePasswords, strings.ToLower(p.Name))
+			}
+		}
 	}
 	for _, w := range missed {
 		w.refuse(deliver.Stale.Errorf("%s ignored the write; if nothing else writes this row, look at the table's triggers and row security", s.table.sql))

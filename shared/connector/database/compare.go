@@ -6,6 +6,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"varco/shared/config"
 	"varco/shared/connector/record"
 	"varco/shared/deliver"
 	"varco/shared/fields"
@@ -21,7 +22,8 @@ type comparison struct {
 
 	key         string // as the table spells it
 	found       bool
-	same, empty map[string]bool // by attribute: the column has the wanted value; it is NULL
+	same, empty map[string]bool     // by attribute: the column has the wanted value; it is NULL
+	old         map[string][]string // by attribute: what a column that differs has now
 }
 
 // compare reads the jobs' rows in one query. A job with a value that its column
@@ -35,7 +37,7 @@ func (s *session) compare(ctx context.Context, jobs []*deliver.Job) ([]*comparis
 			c.row, mapping = c.memo.Fields.Row(j.State), s.closing
 		}
 		if j.State != lifecycle.Deleted {
-			c.values = mapping.Values(c.row, record.Event(j.State))
+			c.values = s.values(mapping, c.row, record.Event(j.State))
 		}
 		all[i] = c
 	}
@@ -57,30 +59,41 @@ func (s *session) compare(ctx context.Context, jobs []*deliver.Job) ([]*comparis
 	return slices.DeleteFunc(all, func(c *comparison) bool { return c.job.Err != nil }), err
 }
 
+func (s *session) values(m record.Mapping, row fields.Row, event config.Event) []record.Value {
+	m.HoldsArray = func(name string) bool { return s.table.mapped[name].array }
+	return m.Values(row, event)
+}
+
 func (s *session) read(ctx context.Context, comparisons []*comparison) (err error) {
 	documents := make([]document, len(comparisons))
 	for i, c := range comparisons {
-		if documents[i], err = s.table.document(c.job.Subject, c.values); err != nil {
+		if documents[i], err = s.document(c.job.Subject, c.values); err != nil {
 			return err
 		}
 	}
 	attributes := s.mapping.Attributes
 	columns := make([]*column, len(attributes))
+	var secret []*column
 	for i, a := range attributes {
-		columns[i] = s.table.mapped[a.Name]
+		if columns[i] = s.table.mapped[a.Name]; a.Password != nil {
+			secret = append(secret, columns[i])
+		}
 	}
 	return s.transact(ctx, "READ ONLY", false, func(ctx context.Context, tx pgx.Tx) error {
-		rows, _ := tx.Query(ctx, s.table.compareSQL(columns), documents)
+		rows, _ := tx.Query(ctx, s.table.compareSQL(columns, secret), documents)
 		defer rows.Close()
 		for n := 0; n < len(comparisons) && rows.Next(); n++ {
 			c := comparisons[n]
 			var same, empty []bool
-			if err := rows.Scan(&c.key, &c.found, &same, &empty); err != nil {
+			var old []*string
+			if err := rows.Scan(&c.key, &c.found, &same, &empty, &old); err != nil {
 				return err
 			}
-			c.same, c.empty = map[string]bool{}, map[string]bool{}
+			c.same, c.empty, c.old = map[string]bool{}, map[string]bool{}, map[string][]string{}
 			for i, a := range attributes {
-				c.same[a.Name], c.empty[a.Name] = same[i], empty[i]
+				if c.same[a.Name], c.empty[a.Name] = same[i], empty[i]; old[i] != nil {
+					c.old[a.Name] = []string{*old[i]}
+				}
 			}
 		}
 		rows.Close()

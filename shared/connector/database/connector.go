@@ -29,6 +29,8 @@ type connector struct {
 	vault  deliver.Vault
 	db     *postgres.DB
 	broken error // why there is no db
+
+	ownPools postgres.Pools // if the site shares none
 }
 
 type session struct {
@@ -60,11 +62,7 @@ func (c *connector) Check(ctx context.Context) config.Problems {
 	return t.review(c.target)
 }
 
-func (c *connector) Close() {
-	if c.db != nil {
-		c.db.Close()
-	}
-}
+func (c *connector) Close() { c.ownPools.Close() }
 
 // Close has nothing to do: a session holds a connection only during a call.
 func (*session) Close() {}
@@ -82,7 +80,7 @@ func (s *session) transact(ctx context.Context, mode string, confidential bool, 
 	case err == nil || ctx.Err() != nil && !refused:
 		return err
 	case refused:
-		return s.refusal(server, confidential)
+		return s.refusal(server, confidential, mode == "READ WRITE")
 	case timed.Err() != nil:
 		return deliver.Down.Errorf("the database gave no answer within %s; check that it is running", callTime)
 	}
@@ -92,7 +90,10 @@ func (s *session) transact(ctx context.Context, mode string, confidential bool, 
 // errTaken marks a value that another row has in a unique column.
 var errTaken = errors.New("correct it in the source, or free the value in the table")
 
-func (s *session) refusal(e *pgconn.PgError, confidential bool) error {
+// errReferred marks a foreign key's refusal.
+var errReferred = errors.New("correct it in the source, or the table that the key ties it to, and replay it")
+
+func (s *session) refusal(e *pgconn.PgError, confidential, writing bool) error {
 	is := func(classes ...string) bool {
 		return slices.ContainsFunc(classes, func(class string) bool { return strings.HasPrefix(e.Code, class) })
 	}
@@ -104,17 +105,29 @@ func (s *session) refusal(e *pgconn.PgError, confidential bool) error {
 		said = "its words are left out, as they may quote the password"
 	}
 	said = fmt.Sprintf("%s (SQLSTATE %s)", record.OneLine(said), e.Code)
+	wrong := deliver.Wrong.Errorf("%s refused the row: %s; correct it in the source and it will be sent again", s.table.sql, said)
+	down := deliver.Down.Errorf("%s cannot be used: %s; run varco check", s.table.sql, said)
+	// A row's policy or trigger can raise what is usually the table's fault, and a new constraint can refuse every row.
+	doubt := &deliver.Doubt{Sign: e.Code + " " + e.ColumnName + e.ConstraintName, Suspicion: deliver.Likely, Record: wrong, Target: down}
 	switch {
 	case is("23505"):
 		return deliver.Wrong.Errorf("%s refused the row: %s; %w", s.table.sql, said, errTaken)
+	case is("23503"):
+		doubt.Record = deliver.Wrong.Errorf("%s refused the row: %s; %w", s.table.sql, said, errReferred)
+		fallthrough
+	case is("23502", "23514", "P0") && writing:
+		doubt.Suspicion = deliver.Unlikely
+		return doubt
 	case is("22", "23", "27", "2F", "44", "54", "P0"):
-		return deliver.Wrong.Errorf("%s refused the row: %s; correct it in the source and it will be sent again", s.table.sql, said)
+		return wrong
 	case is("08", "57P", "0A"): // 0A: a prepared statement has outlived the table's old shape
 		return deliver.Lost.Errorf("the database ended the exchange: %s", said)
-	case is("25006", "28", "3D", "3F", "42", "53"):
-		return deliver.Down.Errorf("%s cannot be used: %s; run varco check", s.table.sql, said)
+	case is("25006", "28", "3D", "53"), is("3F", "42") && !writing:
+		return down
+	case is("25", "40", "55P03", "57", "58"), !writing:
+		return deliver.Busy.Errorf("%s is busy: %s; it will be tried again", s.table.sql, said)
 	}
-	return deliver.Busy.Errorf("%s is busy: %s; it will be tried again", s.table.sql, said)
+	return doubt
 }
 
 // isolate calls try with all of items. If some row is wrong it halves them until

@@ -75,6 +75,16 @@ func (c *canteen) query(sql string) []string {
 	return values
 }
 
+// loginAsNewRole has Varco write nameAndAge as a role that has no rights yet.
+func (c *canteen) loginAsNewRole() (role string) {
+	c.T.Helper()
+	role = "canteen_" + strings.ToLower(rand.Text())
+	c.edit(`CREATE ROLE ` + role + ` LOGIN PASSWORD 'soup'`)
+	c.Setenv("DB_LOGIN", `{"username": "`+role+`", "password": "soup"}`)
+	c.Configure(head + "      DB_LOGIN: env:DB_LOGIN" + nameAndAge)
+	return role
+}
+
 // gives runs sql on the source, does the work, and compares the table.
 func (c *canteen) gives(sql string, want ...string) {
 	c.T.Helper()
@@ -145,7 +155,7 @@ func TestReconcileMendsDriftAndListsOrphans(t *testing.T) {
 	c := newCanteen(t, `CREATE TABLE diner (id int PRIMARY KEY, name text, age int); INSERT INTO diner VALUES (1, 'Old', 9), (10, 'Nobody', 1)`, head+nameAndAge)
 	c.gives(`INSERT INTO person VALUES (1, NULL), (2, 'Ugo'), (3, 'Eva')`, "(1,Old,)", "(2,Ugo,)", "(3,Eva,)", "(10,Nobody,1)")
 	c.edit(`UPDATE diner SET name = 'Edited' WHERE id = 2; DELETE FROM diner WHERE id = 3`)
-	if diff := cmp.Diff("# canteen: subject 2 would be updated\n# diner id=2\n# name: \"Ugo\"\n\n", c.plan("1", "2")); diff != "" {
+	if diff := cmp.Diff("# canteen: subject 2 would be updated\n# diner id=2\n# name: \"Ugo\"\n# name was: \"Edited\"\n\n", c.plan("1", "2")); diff != "" {
 		t.Error(diff)
 	}
 	result, err := c.Target.Reconciler.Run(t.Context(), reconcile.Options{})
@@ -274,10 +284,8 @@ func TestTableThatDoesNotFitIsExplainedAndFailsNobody(t *testing.T) {
 	c.edit(`CREATE TABLE diner (id int, nome text, age int, hall text NOT NULL)`)
 	expect("CREATE UNIQUE INDEX", "varco.yaml:16: target \"canteen\": attribute name is no column of diner that can be written (did you mean nome?)")
 
-	role := "canteen_" + strings.ToLower(rand.Text())
-	c.edit(`ALTER TABLE diner RENAME nome TO name; CREATE UNIQUE INDEX ON diner (id); CREATE ROLE ` + role + ` LOGIN PASSWORD 'soup'; GRANT SELECT ON diner TO ` + role)
-	c.Setenv("DB_LOGIN", `{"username": "`+role+`", "password": "soup"}`)
-	c.Configure(head + "      DB_LOGIN: env:DB_LOGIN" + nameAndAge)
+	role := c.loginAsNewRole()
+	c.edit(`ALTER TABLE diner RENAME nome TO name; CREATE UNIQUE INDEX ON diner (id); GRANT SELECT ON diner TO ` + role)
 	expect("GRANT INSERT, UPDATE ON diner", "needs a value in hall")
 	c.edit(`ALTER TABLE diner DROP hall; GRANT INSERT, UPDATE ON diner TO ` + role)
 	if problems := c.Target.Connector.Check(t.Context()); len(problems) > 0 {

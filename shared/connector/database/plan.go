@@ -10,6 +10,7 @@ import (
 	"varco/shared/config"
 	"varco/shared/connector/record"
 	"varco/shared/deliver"
+	"varco/shared/difference"
 	"varco/shared/ledger"
 	"varco/shared/lifecycle"
 	"varco/shared/secrets"
@@ -39,7 +40,25 @@ type change struct {
 	values    []record.Value
 	resets    []string // attributes whose columns go back to their defaults
 	passwords []record.Password
-	before    ledger.Link // to remember if it is refused
+	before    ledger.Link         // to remember if it is refused
+	closing   []record.Value      // that disable the row, if its deletion is refused
+	old       map[string][]string // the values that it replaces; nil for a new row
+}
+
+var _ deliver.Differ = (*change)(nil)
+
+// Differences implements [deliver.Differ].
+func (ch *change) Differences() (all []difference.Difference) {
+	if ch.old == nil {
+		return nil
+	}
+	for _, value := range ch.values {
+		all = append(all, difference.OfAttribute(value.Name, ch.old[value.Name], value.Texts))
+	}
+	for _, p := range ch.passwords {
+		all = append(all, difference.Difference{Kind: difference.Password, Name: p.Name})
+	}
+	return all
 }
 
 func (ch *change) isEmpty() bool { return len(ch.values)+len(ch.resets)+len(ch.passwords) == 0 }
@@ -58,7 +77,7 @@ func (s *session) Plan(ctx context.Context, jobs []*deliver.Job) error {
 
 func (s *session) plan(c *comparison) {
 	j, id := c.job, record.EntryID(s.target.Name, c.key)
-	ch := &change{before: j.Known.Link, values: slices.DeleteFunc(slices.Clone(c.values), func(v record.Value) bool { return c.same[v.Name] })}
+	ch := &change{before: j.Known.Link, old: c.old, values: slices.DeleteFunc(slices.Clone(c.values), func(v record.Value) bool { return c.same[v.Name] })}
 	if j.Spare && j.State == lifecycle.Disabled {
 		ch.values = slices.DeleteFunc(ch.values, s.closes)
 	}
@@ -71,11 +90,16 @@ func (s *session) plan(c *comparison) {
 		j.Plan = deliver.Plan{Note: "no row, and none is wanted"}
 		return
 	case action == deliver.Delete:
-		j.Plan.Action, j.Plan.Removal, j.Plan.Link, j.Plan.Writes = action, ledger.RemoveDelete, ledger.Link{}, &change{before: ch.before}
+		if ch = (&change{before: ch.before}); !c.memo.Disabled {
+			ch.closing = s.closing.Values(c.row, config.OnDisable)
+		}
+		j.Plan.Action, j.Plan.Removal, j.Plan.Link, j.Plan.Writes = action, ledger.RemoveDelete, ledger.Link{}, ch
 		return
 	case action == deliver.Create:
-		// A column that has no value takes its default.
-		ch.values = slices.DeleteFunc(s.mapping.Values(c.row, config.OnInsert), func(v record.Value) bool { return len(v.Texts) == 0 })
+		ch.old, ch.values = nil, slices.DeleteFunc(s.values(s.mapping, c.row, config.OnInsert), func(v record.Value) bool {
+			column := s.table.mapped[v.Name]
+			return len(v.Texts) == 0 && v.Array == nil && column.notNull // it cannot be cleared, and takes its default
+		})
 	}
 
 	enabling := action == deliver.Enable
@@ -117,7 +141,7 @@ func (s *session) had(c *comparison, ch *change) lifecycle.State {
 // undoDisable gives each column that event: disable has set, and that nothing
 // else sets now, the value that it would have in a new row.
 func (s *session) undoDisable(c *comparison, ch *change) {
-	initial := s.mapping.Values(c.row, config.OnInsert)
+	initial := s.values(s.mapping, c.row, config.OnInsert)
 	for _, a := range s.mapping.Attributes {
 		named := func(v record.Value) bool { return v.Name == a.Name }
 		if !a.Overridden() || slices.ContainsFunc(c.values, named) || slices.ContainsFunc(ch.passwords, func(p record.Password) bool { return p.Name == a.Name }) {
@@ -137,7 +161,7 @@ func (s *session) Describe(_ context.Context, w io.Writer, jobs []*deliver.Job) 
 		ch := j.Plan.Writes.(*change)
 		lines := []string{s.table.rowName(j.Subject)}
 		for _, value := range ch.values {
-			if len(value.Texts) == 0 {
+			if len(value.Texts) == 0 && value.Array == nil {
 				lines = append(lines, value.Name+": NULL")
 			}
 			for _, text := range value.Texts {

@@ -3,6 +3,7 @@
 package database
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 	"time"
@@ -31,7 +32,7 @@ func Configure(t *config.Target) deliver.Factory {
 	options := postgres.Options{
 		URL: section.Secret("DB_URL"), Login: section.Secret("DB_LOGIN"), CA: section.PEM("DB_TLS_CA"),
 		Names:    postgres.Names{URL: "DB_URL", Login: "DB_LOGIN", CA: "DB_TLS_CA"},
-		MaxConns: deliver.Lanes + 1, // one more for a reconcile
+		MaxConns: deliver.MostBatches + 1, // of all the targets in that database, and a reconcile
 	}
 	s := &settings{target: t, tableName: section.String("DB_TABLE"), keyColumn: section.String("DB_KEY_COLUMN")}
 	s.mapping = record.Configure(t, s.format)
@@ -46,7 +47,7 @@ func Configure(t *config.Target) deliver.Factory {
 	return func(vault deliver.Vault, _ deliver.Registry) deliver.Connector {
 		c, options := &connector{settings: s, vault: vault}, options
 		options.Secrets = vault.Secrets
-		c.db, c.broken = postgres.Open(options)
+		c.db, c.broken = cmp.Or(vault.Pools, &c.ownPools).Open(options)
 		return c
 	}
 }

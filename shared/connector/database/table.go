@@ -23,6 +23,8 @@ type column struct {
 	array            bool
 	required, unique bool // an insert must give it; it has a unique index of its own
 	rights           []string
+	notNull          bool
+	constant         string // its default, as SQL, if that is one
 }
 
 // A table is the target's table, matched with the settings.
@@ -46,7 +48,7 @@ func (c *connector) describe(ctx context.Context) (*table, error) {
 	var err error
 	t.all, err = postgres.Collect(ctx, c.db, func(row pgx.CollectableRow) (*column, error) {
 		var col column
-		err := row.Scan(&t.sql, &col.name, &col.sqlType, &col.kind, &col.array, &col.required, &col.unique, &col.rights, &t.mayDelete)
+		err := row.Scan(&t.sql, &col.name, &col.sqlType, &col.kind, &col.array, &col.required, &col.unique, &col.rights, &t.mayDelete, &col.notNull, &col.constant)
 		col.quoted = pgx.Identifier{col.name}.Sanitize()
 		return &col, err
 	}, columnsSQL, c.tableName)
@@ -107,6 +109,12 @@ func (t *table) review(target *config.Target) (problems config.Problems) {
 	}
 	if len(missing) > 0 {
 		problems = append(problems, target.Settings.Problem("DB_TABLE", "is closed to this login; run GRANT %s ON %s TO its role", strings.Join(missing, ", "), t.sql))
+	}
+	for _, a := range target.Attributes {
+		if c, _ := t.find(a.Name); a.Clear && c != nil && c.notNull && c.constant == "" {
+			p := target.Errorf(a.Position, "attribute %s is cleared, but its column is NOT NULL with no constant default, so such a row would be refused; give it one", a.Name)
+			problems = append(problems, p.AsWarning())
+		}
 	}
 	for _, c := range t.all {
 		if c.required && !slices.Contains(used, c) {

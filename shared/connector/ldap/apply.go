@@ -58,7 +58,7 @@ func (s *session) Apply(ctx context.Context, jobs []*deliver.Job, guard deliver.
 	eachOf(s, all, func(p *progress) { s.runSteps(ctx, p, p.last) })
 
 	for _, p := range all {
-		if p.Err == nil {
+		if p.fail(p.unfinished); p.Err == nil {
 			p.reached = p.settled
 		}
 		p.Plan.Link = p.reached.link()
@@ -94,6 +94,8 @@ func (s *session) runSteps(ctx context.Context, p *progress, steps []step) {
 		switch {
 		case st.role == adds:
 			p.addFailed(err)
+		case st.role == locks && definite && len(st.changes) > 1:
+			s.lockPiecemeal(ctx, p, st)
 		case st.role == setsPassword && definite:
 			if staysLocked, err = p.passwordRefused(st, err); err == nil {
 				continue
@@ -108,6 +110,15 @@ func (s *session) runSteps(ctx context.Context, p *progress, steps []step) {
 		}
 		p.fail(err)
 		p.stopped = p.stopped || !definite
+	}
+}
+
+// lockPiecemeal sends the changes of a refused lock one by one, so that a bad value in one cannot keep a leaver in.
+func (s *session) lockPiecemeal(ctx context.Context, p *progress, st step) {
+	for _, c := range st.changes {
+		if st.changes = []change{c}; s.send(ctx, p, st) == nil && !c.adding {
+			p.note(st)
+		}
 	}
 }
 
@@ -130,13 +141,12 @@ func (p *progress) note(st step) {
 	switch st.role {
 	case adds:
 		p.reached.Passwords = p.settled.Passwords
+		p.notePasswords(st)
 	case renames:
 		p.reached.Names = addNames(p.reached.Names, name{p.reached.DN, p.reached.UID})
 		p.reached.DN = st.to.String()
 	case setsPassword:
-		for _, c := range st.changes {
-			p.reached.Passwords[c.password.key()] = c.password.Fingerprint
-		}
+		p.notePasswords(st)
 	case unlocks:
 		delete(p.reached.Locked, st.entry)
 	case deletes:
@@ -147,6 +157,15 @@ func (p *progress) note(st step) {
 	// Any step is an update, but only its own step is a creation, a disable, an enable or a deletion.
 	incidental := st.role == modifies || st.role == renames || st.role == setsPassword
 	p.Plan.Took = p.Plan.Took || own && (!incidental || p.Plan.Action == deliver.Update)
+}
+
+func (p *progress) notePasswords(st step) {
+	for _, c := range st.changes {
+		if c.password != nil {
+			p.reached.Passwords[c.password.key()] = c.password.Fingerprint
+			p.Plan.WrotePasswords = append(p.Plan.WrotePasswords, c.password.key())
+		}
+	}
 }
 
 // passwordRefused puts the old fingerprints back, since the entry keeps its old

@@ -73,25 +73,32 @@ func (s *session) applyGroups(ctx context.Context, all []*progress, edits groupE
 			}
 		}
 	}
-	work := func() {
-		s.writeGroups(ctx, edits)
-		eachOf(s, slices.Collect(maps.Values(edits)), func(edit *groupEdit) { s.tidy(ctx, edit) })
-	}
-	if !s.grouping.removeEmpty || len(edits) == 0 {
-		work()
+	if !s.grouping.removeEmpty {
+		s.finishGroups(ctx, edits)
 		return
 	}
 	// Nobody may join a group between the moment that it is seen empty and its deletion.
-	locks := map[string]bool{}
-	for key, edit := range edits {
-		locks[key] = len(edit.leavers) > 0
-	}
-	if err := guard(ctx, locks, work); err != nil {
-		for _, p := range all {
-			p.fail(fmt.Errorf("lock the groups: %w", err))
-			p.stopped = true
+	for keys := range slices.Chunk(slices.Sorted(maps.Keys(edits)), mostGuarded) {
+		some, locks := groupEdits{}, map[string]bool{}
+		for _, key := range keys {
+			some[key], locks[key] = edits[key], len(edits[key].leavers) > 0
+		}
+		if err := guard(ctx, locks, func() { s.finishGroups(ctx, some) }); err != nil {
+			for _, p := range all {
+				p.fail(fmt.Errorf("lock the groups: %w", err))
+				p.stopped = true
+			}
+			return
 		}
 	}
+}
+
+// mostGuarded is how many groups are locked at a time; see [deliver.MostBatches].
+const mostGuarded = 100
+
+func (s *session) finishGroups(ctx context.Context, edits groupEdits) {
+	s.writeGroups(ctx, edits)
+	eachOf(s, slices.Collect(maps.Values(edits)), func(edit *groupEdit) { s.tidy(ctx, edit) })
 }
 
 func (s *session) writeGroups(ctx context.Context, edits groupEdits) {

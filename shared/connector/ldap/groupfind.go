@@ -178,7 +178,9 @@ func (s *session) managedGroups(ctx context.Context, filter string) (groups []*g
 	for _, search := range s.grouping.searches {
 		q := query{search.base.String(), search.scope, allOf(search.text(), filter), groupAttributes()}
 		entries, err := s.search(ctx, q)
-		if err != nil {
+		if refused(err, goldap.LDAPResultNoSuchObject) {
+			s.noContainer.Store(&deliver.Fault{Kind: deliver.Busy, Err: searchFault(q, err)})
+		} else if err != nil {
 			return nil, searchFault(q, err)
 		}
 		for _, e := range entries {

@@ -13,6 +13,7 @@ import (
 	"unicode/utf8"
 
 	"varco/shared/deliver"
+	"varco/shared/difference"
 	"varco/shared/secrets"
 )
 
@@ -197,6 +198,9 @@ func (out ldif) step(st step) {
 	default:
 		out.record(st.dn, "modify")
 		for _, c := range st.changes {
+			if !c.adding && !c.secret {
+				out.comment("%s was: %s", c.attribute, difference.Quote(difference.Shown(c.old)))
+			}
 			out.change(map[bool]string{true: "add", false: "replace"}[c.adding], c.attribute, c.values...)
 		}
 	}

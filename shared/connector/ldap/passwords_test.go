@@ -213,6 +213,7 @@ func (on server) TestSealedPasswordIsPurgedOnceEveryTargetHasItAndNeverANewerOne
 	c.Configure("password_key: file:password.key" + settingsHead +
 		on.target("first", on.password, in("Studenti"), "EPI_PASSWORD_PURGE_SQL: UPDATE person SET sealed = NULL WHERE pers_id = @PERS_ID@") +
 		on.target("second", on.password, in("Laureati")))
+	c.Must(c.Operator().ForgetTarget(t.Context(), "students"))
 	expectSealed := func(when, want string) {
 		t.Helper()
 		c.expect("the sealed copy "+when, sitetest.Query[string](c.Site, `SELECT coalesce(sealed, '') FROM person`)[0], want)

@@ -66,6 +66,8 @@ type change struct {
 	values    []string // none removes the attribute
 	adding    bool     // beside the values that are there
 	password  *passwordWrite
+	old       []string // the values that it replaces, to be shown
+	secret    bool     // so those are not kept
 }
 
 // writes are a subject's plan in LDAP's terms. The steps are independent, so
@@ -79,6 +81,7 @@ type writes struct {
 	name         name   // the entry's, after the steps
 	intent       memory // committed before the first write
 	settled      memory // true after the last
+	unfinished   error  // why groups may be left, even then
 }
 
 // A planner computes one subject's writes.
@@ -354,8 +357,12 @@ func (m *mapping) replace(e *entry, key string, want []string) change {
 	if key == accountExpires && len(want) == 0 { // it cannot be removed
 		want = []string{neverExpires}
 	}
+	c := change{attribute: m.attributeName(key), values: want, secret: m.isSecret(key)}
+	if !c.secret {
+		c.old = e.values[key]
+	}
 	e.values[key] = want
-	return change{attribute: m.attributeName(key), values: want}
+	return c
 }
 
 func (pl *planner) planDuplicates() {
@@ -372,6 +379,9 @@ func (pl *planner) planDuplicates() {
 func (pl *planner) finish() deliver.Plan {
 	plan := pl.plan
 	plan.Found = idsOf(slices.Concat(pl.matches, pl.linked, []*entry{pl.entry}))
+	if e := pl.entry; e != nil {
+		plan.Name = cmp.Or(e.first("displayname"), strings.TrimSpace(e.first("givenname")+" "+e.first("sn")))
+	}
 	// Entries below go before those above them, and the subject's own last of its depth.
 	slices.SortStableFunc(pl.last, func(a, b step) int { return cmp.Compare(depth(b.dn), depth(a.dn)) })
 	pl.settled.Adding, pl.settled.Names, pl.settled.Left, pl.settled.UID = "", nil, nil, pl.name.UID

@@ -3,6 +3,7 @@ package ldap
 import (
 	"context"
 	"slices"
+	"sync/atomic"
 
 	"varco/shared/deliver"
 )
@@ -14,6 +15,9 @@ type session struct {
 	conn      *conn
 	keys      deliver.Keys
 	unfit     bool // guarded by connector.mu
+
+	// noContainer is set when a groups search finds its base missing.
+	noContainer atomic.Pointer[deliver.Fault]
 
 	survey *survey          // the managed groups, if they were read whole
 	roll   map[string]*roll // what Describe has done to each group so far
@@ -51,7 +55,17 @@ func (s *session) Plan(ctx context.Context, jobs []*deliver.Job) error {
 	for _, p := range people {
 		p.Plan, p.Err = s.plan(p, s.keys)
 	}
-	return s.findInherited(ctx, people)
+	err := s.findInherited(ctx, people)
+	if missing := s.noContainer.Swap(nil); missing != nil { // all but leavers wait until it is back
+		for _, p := range people {
+			if p.Err == nil && p.Plan.Removal != "" && p.State.Removed() {
+				p.Plan.Writes.(*writes).unfinished = missing
+			} else {
+				p.Plan, p.Err = deliver.Plan{Link: p.Known.Link}, missing
+			}
+		}
+	}
+	return err
 }
 
 // where returns the people that keep says yes to.

@@ -66,7 +66,7 @@ func (m *mapping) render(j *deliver.Job, known memory, keys deliver.Keys) *wante
 		maps.Copy(w.off, known.Off)
 		w.offName, _ = parseDN(known.OffName)
 	} else {
-		m.wantNames(w, j.Row, offRow)
+		m.wantNames(w, j.Row, offRow, known)
 		m.wantGroups(w, j)
 	}
 	if j.State == lifecycle.Disabled && w.offName != nil {
@@ -147,7 +147,7 @@ func (m *mapping) wantOff(w *wanted, r *rule, offRow fields.Row) {
 	}
 }
 
-func (m *mapping) wantNames(w *wanted, row, offRow fields.Row) {
+func (m *mapping) wantNames(w *wanted, row, offRow fields.Row, known memory) {
 	format := m.format("")
 	note := func(setting string, err error) {
 		if err != nil && w.problem == nil {
@@ -166,7 +166,7 @@ func (m *mapping) wantNames(w *wanted, row, offRow fields.Row) {
 	}
 	if m.linkedSearch.isSet() {
 		if w.linked, err = m.linkedSearch.fill(row, format); err != nil {
-			w.linked = ""
+			w.linked = known.Linked // a leaver whose key was blanked still takes their linked entries along
 			note("LDAP_LINKED_ENTRIES_SEARCH", err)
 		}
 	}

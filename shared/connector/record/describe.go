@@ -3,10 +3,12 @@ package record
 import (
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"unicode"
 
 	"varco/shared/deliver"
+	"varco/shared/difference"
 )
 
 // Describe writes each plan that has an action as LDIF comments, which an LDAP
@@ -18,13 +20,22 @@ func Describe(w io.Writer, target string, jobs []*deliver.Job, lines func(*deliv
 			continue
 		}
 		heading := fmt.Sprintf("%s: subject %s would be %s", target, j.Subject, j.Plan.Action)
-		for _, line := range append([]string{heading}, lines(j)...) {
+		for _, line := range slices.Concat([]string{heading}, lines(j), oldValues(j)) {
 			text.WriteString("# " + OneLine(line) + "\n")
 		}
 		text.WriteString("\n")
 	}
 	_, err := io.WriteString(w, text.String())
 	return err
+}
+
+func oldValues(j *deliver.Job) (lines []string) {
+	for _, d := range j.Differences() {
+		if d.Kind == difference.Changed || d.Kind == difference.Cleared {
+			lines = append(lines, d.Name+" was: "+difference.Quote(d.Old))
+		}
+	}
+	return lines
 }
 
 // OneLine replaces what would break a line, or steer a terminal, with spaces.

@@ -67,11 +67,16 @@ func (m Mapping) Remember(row fields.Row, names []string) Memory {
 func (m Memory) Row(state lifecycle.State) fields.Row {
 	row := fields.Row{fields.State: string(state)}
 	for name, texts := range m {
-		elements := make([]any, len(texts))
-		for i, text := range texts {
-			elements[i] = text
-		}
-		row[name] = elements
+		row[name] = Elements(texts)
 	}
 	return row
+}
+
+// Elements returns texts as an array of a row.
+func Elements(texts []string) []any {
+	elements := make([]any, len(texts))
+	for i, text := range texts {
+		elements[i] = text
+	}
+	return elements
 }

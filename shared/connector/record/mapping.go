@@ -13,6 +13,8 @@ import (
 // A Mapping turns rows of the view into records.
 type Mapping struct {
 	Attributes []Attribute // in the settings' order
+	// HoldsArray, if set, says in which attributes an empty array is a value.
+	HoldsArray func(name string) bool
 
 	format fields.Format
 }
@@ -30,6 +32,9 @@ type Attribute struct {
 type Value struct {
 	Name  string
 	Texts []string
+	List  bool // it is an array, however many texts there are
+	// Array is the view's own array, where that is all that the attribute is made of.
+	Array []any
 }
 
 // Configure reads the target's attributes, whose values format writes. A
@@ -83,18 +88,34 @@ func (m Mapping) Values(row fields.Row, event config.Event) []Value {
 
 func (m Mapping) value(a Attribute, row fields.Row, events ...config.Event) (value Value, ok bool) {
 	value.Name = a.Name
+	rules := 0
 	for _, rule := range a.rules {
 		if !slices.Contains(events, rule.Event) {
 			continue
 		}
-		ok = ok || rule.Clear
+		ok, value.List = ok || rule.Clear || rule.List, value.List || rule.List
+		if rules++; rules == 1 {
+			value.Array = wholeArray(rule.Value, row)
+		} else {
+			value.Array = nil
+		}
 		for _, text := range rule.Value.Values(row, m.format) {
 			if !slices.Contains(value.Texts, text) {
 				value.Texts = append(value.Texts, text)
 			}
 		}
 	}
-	return value, ok || len(value.Texts) > 0
+	isArray := value.Array != nil && m.HoldsArray != nil && m.HoldsArray(a.Name)
+	return value, ok || isArray || len(value.Texts) > 0
+}
+
+func wholeArray(template fields.Template, row fields.Row) []any {
+	names := template.Fields()
+	if len(names) != 1 || !strings.EqualFold(template.String(), "@"+names[0]+"@") {
+		return nil
+	}
+	array, _ := row[names[0]].([]any)
+	return array
 }
 
 // Overridden reports whether event: disable gives the attribute a value of its own.

@@ -192,6 +192,8 @@ func TestWrongSettingsAreRefusedWithARemedy(t *testing.T) {
 		{"webservice", service + "WS_CONTENT_TYPE: text/xml, WS_BODY: '<@A@/>'", "", "well-formed"},
 		{"webservice", service, `{name: pw, value: "@PW@", password: true}`, "needs a password scheme"},
 		{"webservice", service, password + `, {name: note, value: "@PW@"}`, "holds a password and would show"},
+		{"webservice", service, `{name: pw, value: "@PW@", password: SSHA/U8, list: true}`, "which is one value"},
+		{"database", table, `{name: a, value: x, list: true}`, "is for a web service"},
 		{"database", "DB_URL: x, DB_TABLE: diner", "", "DB_KEY_COLUMN is missing"},
 		{"database", table, password + `, {name: PW, value: x}`, "is mapped twice"},
 		{"database", table, `{name: a, value: x, class: person}`, "only a directory knows"},

@@ -1,8 +1,10 @@
 package webservice
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"strings"
 	"sync"
 
 	"golang.org/x/sync/errgroup"
@@ -10,9 +12,13 @@ import (
 	"varco/shared/deliver"
 )
 
-// silentLimit is how many of a batch's first messages must go unanswered before
-// the service counts as down. Fewer may be records that it hangs on.
-const silentLimit = 3
+const (
+	// silentLimit is how many of a batch's first messages must go unanswered before
+	// the service counts as down. Fewer may be records that it hangs on.
+	silentLimit = 3
+	// refusedLimit is how many refused logins in a row end a batch. More could lock Varco's account.
+	refusedLimit = 3
+)
 
 // Apply posts the jobs' messages, a few at a time, and stops when the service is down.
 func (s *session) Apply(ctx context.Context, jobs []*deliver.Job, _ deliver.Guard) {
@@ -22,7 +28,7 @@ func (s *session) Apply(ctx context.Context, jobs []*deliver.Job, _ deliver.Guar
 	for _, j := range jobs {
 		senders.Go(func() error {
 			m := j.Plan.Writes.(*message)
-			if j.Err = errors.Join(watch.downBy(), ctx.Err()); j.Err != nil {
+			if j.Err = cmp.Or(watch.stopped(), ctx.Err()); j.Err != nil {
 				j.Plan.Link = m.before
 			} else {
 				j.Err = watch.note(s.send(ctx, j, m))
@@ -44,31 +50,63 @@ func (s *session) send(ctx context.Context, j *deliver.Job, m *message) error {
 	if m.onlyPassword && !anyNew {
 		return j.Plan.Problem
 	}
-	err := s.post(ctx, request{key: m.key, body: s.render(j.Subject, m.row, m.event, passwords), confidential: len(passwords) > 0})
-	switch {
-	case deliver.Wrong.Is(err):
+	body := s.render(j.Subject, m.row, m.event, passwords)
+	err := s.post(ctx, request{key: m.key, sequence: m.sequence, follows: m.follows, body: body, confidential: len(passwords) > 0})
+	if err == nil {
+		for name := range passwords {
+			j.Plan.WrotePasswords = append(j.Plan.WrotePasswords, strings.ToLower(name))
+		}
+		return nil
+	}
+	if !deliver.Down.Is(err) && j.Plan.Removal != "" && s.endAsLastAccepted(ctx, j, m, body) {
+		j.Plan.Problem = deliver.FaultOf(err)
+		return nil
+	}
+	j.Plan.Link = *j.Plan.Intent
+	if doubt := doubtIn(err); doubt != nil && doubt.Suspicion != deliver.Likely {
 		// A service may remember its refusal by the key, so a replay needs a new one.
 		last := readMemo(m.before)
-		last.Key, last.KeyFor = "", ""
+		if last.Key, last.KeyFor = "", ""; last.State != "" {
+			last.Sequence = m.sequence
+		}
 		j.Plan.Link = last.in(m.before)
-	case err != nil:
-		j.Plan.Link = *j.Plan.Intent
 	}
 	return err
+}
+
+// endAsLastAccepted sends a leaver's new state with the fields that the service last
+// accepted, so that a bad value cannot keep them in. It reports whether that worked.
+func (s *session) endAsLastAccepted(ctx context.Context, j *deliver.Job, m *message, refused string) bool {
+	last := readMemo(m.before)
+	next := memo{State: j.State, Fields: last.acceptedFields(), Sequence: m.sequence + 1}
+	body := s.render(j.Subject, next.Fields.Row(j.State), m.event, nil)
+	if last.State == "" || body == refused || s.post(ctx, request{key: m.key + "_end", sequence: next.Sequence, body: body}) != nil {
+		return false
+	}
+	if next.Sum = sum(body); j.Plan.Action != deliver.Delete {
+		j.Plan.Link = next.in(j.Plan.Link)
+	}
+	return true
+}
+
+func doubtIn(err error) *deliver.Doubt {
+	doubt, _ := errors.AsType[*deliver.Doubt](err)
+	return doubt
 }
 
 // A watch tells from a batch's answers whether to go on.
 type watch struct {
 	mu       sync.Mutex
-	down     error
+	stop     error // of the jobs that are not tried
 	silent   int
 	answered bool
+	refused  int // in a row, in a way that is likely to be the service's fault
 }
 
-func (w *watch) downBy() error {
+func (w *watch) stopped() error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return w.down
+	return w.stop
 }
 
 // note takes in the result of one message, and returns what it means for its job.
@@ -80,8 +118,15 @@ func (w *watch) note(err error) error {
 	} else if w.silent++; w.silent >= silentLimit && !w.answered {
 		err = &deliver.Fault{Kind: deliver.Down, Err: err}
 	}
-	if deliver.Down.Is(err) {
-		w.down = err
+	switch doubt := doubtIn(err); {
+	case err == nil:
+		w.refused = 0
+	case deliver.Down.Is(err):
+		w.stop = err
+	case doubt != nil && doubt.Suspicion == deliver.Likely:
+		if w.refused++; w.refused >= refusedLimit && w.stop == nil {
+			w.stop = &deliver.Doubt{Record: deliver.Busy.Errorf("not sent, since those before it were refused; it will be sent again"), Target: doubt.Target}
+		}
 	}
 	return err
 }

@@ -146,7 +146,10 @@ func (s *settings) render(subject string, row fields.Row, event config.Event, pa
 
 // jsonValue is null for an attribute that is cleared.
 func jsonValue(value record.Value) any {
-	if len(value.Texts) == 1 {
+	switch {
+	case value.List:
+		return append([]string{}, value.Texts...)
+	case len(value.Texts) == 1:
 		return value.Texts[0]
 	}
 	return value.Texts

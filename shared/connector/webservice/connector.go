@@ -129,7 +129,7 @@ func (c *connector) Check(ctx context.Context) config.Problems {
 	case err != nil:
 		return config.Problems{s.Problem("WS_URL", "does not work: %v", err)}
 	case a.refusesLogin(), a.redirects():
-		return config.Problems{s.Problem("WS_URL", "may not work: asked with HEAD, %v", c.judge(a)).AsWarning()}
+		return config.Problems{s.Problem("WS_URL", "may not work: asked with HEAD, %v", c.targetFault(a)).AsWarning()}
 	}
 	return nil
 }

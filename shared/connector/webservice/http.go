@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptrace"
@@ -33,6 +32,8 @@ var errSilent = errors.New("gave no answer")
 
 type request struct {
 	key, body    string
+	sequence     int64
+	follows      bool // an earlier request for the subject, which the service may still be working on
 	confidential bool // it holds a password, which the answer may repeat
 }
 
@@ -60,7 +61,7 @@ func (c *connector) post(ctx context.Context, r request) error {
 			return err
 		}
 		if retried || !a.refusesLogin() {
-			return c.judge(a)
+			return c.judge(a, r)
 		}
 		c.forget()
 	}
@@ -112,6 +113,7 @@ func (c *connector) exchange(ctx context.Context, l login, method string, r requ
 func (c *connector) sign(header http.Header, l login, r request) error {
 	header.Set("Content-Type", c.body.contentType)
 	header.Set("Idempotency-Key", r.key)
+	header.Set("Varco-Sequence", strconv.FormatInt(r.sequence, 10))
 	if l.signer == nil {
 		return nil
 	}
@@ -121,30 +123,6 @@ func (c *connector) sign(header http.Header, l login, r request) error {
 	header.Set(standardwebhooks.HeaderWebhookTimestamp, strconv.FormatInt(now.Unix(), 10))
 	header.Set(standardwebhooks.HeaderWebhookSignature, signature)
 	return err
-}
-
-// judge returns the fault that an answer stands for, or nil.
-func (c *connector) judge(a answer) error {
-	kind, remedy := deliver.Wrong, "correct the record in the source and it will be sent again"
-	switch {
-	case a.status/100 == 2:
-		return nil
-	case a.refusesLogin():
-		kind, remedy = deliver.Down, "check WS_HEADERS and WS_SECRET"
-	case a.redirects():
-		kind, remedy, a.excerpt = deliver.Down, "Varco follows no redirect, so put the final address in WS_URL", ""
-	case a.status == http.StatusTooManyRequests, a.status == http.StatusBadGateway, a.status == http.StatusServiceUnavailable:
-		kind, remedy = deliver.Down, "Varco waits, then tries one message"
-	case a.status == http.StatusRequestTimeout, a.status/100 != 4:
-		kind, remedy = deliver.Busy, "it will be sent again"
-	}
-	said := strings.TrimSpace(fmt.Sprintf("%d %s", a.status, http.StatusText(a.status)))
-	if a.excerpt != "" {
-		said += " (" + a.excerpt + ")"
-	}
-	fault := kind.Errorf("%s answered %s; %s", c.url.Host, said, remedy)
-	fault.After = a.retryAfter
-	return fault
 }
 
 // retryAfter reads seconds or a date.

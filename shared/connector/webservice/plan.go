@@ -10,6 +10,7 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"time"
 
 	"varco/shared/config"
 	"varco/shared/connector/record"
@@ -25,11 +26,37 @@ type memo struct {
 	State  lifecycle.State `json:"state,omitempty"` // in the last message that it accepted
 	Sum    string          `json:"sum,omitempty"`   // of that message, without its passwords
 	Fields record.Memory   `json:"fields,omitempty"`
+	// Sequence is that of the latest message, accepted or not.
+	Sequence int64 `json:"sequence,omitempty"`
 
 	// Unsure is the state in a later message, which the service may or may not have.
 	Unsure lifecycle.State `json:"unsure,omitempty"`
 	Key    string          `json:"key,omitempty"`     // that message's idempotency key
 	KeyFor string          `json:"key_for,omitempty"` // and the sum of all that it held
+	// Accepted has the fields of the last accepted message, while Fields has the later one's.
+	Accepted record.Memory `json:"accepted,omitempty"`
+}
+
+func (m memo) acceptedFields() record.Memory {
+	if m.Accepted != nil {
+		return m.Accepted
+	}
+	return m.Fields
+}
+
+// sending returns the memo while a message is on its way. A retry keeps its key and its number.
+func (m memo) sending(next memo, content string) memo {
+	if m.State != "" {
+		m.Accepted = m.acceptedFields()
+	}
+	if m.KeyFor != content || m.Key == "" {
+		m.Key = "msg_" + rand.Text()
+		// The clock carries the order across a deletion, after which nothing is remembered.
+		m.Sequence = max(m.Sequence+1, time.Now().UnixMilli())
+	}
+	m.Unsure, m.KeyFor, m.Fields = next.State, content, next.Fields
+	m.Sequence = cmp.Or(m.Sequence, time.Now().UnixMilli()) // a retry from before messages had one
+	return m
 }
 
 func readMemo(link ledger.Link) (m memo) {
@@ -66,6 +93,9 @@ type message struct {
 	event        config.Event
 	passwords    []record.Password
 	key          string
+	sequence     int64
+	follows      bool // a request that the service may still be working on
+	settings     *settings
 	onlyPassword bool        // nothing else calls for it
 	before       ledger.Link // to remember if it is not sent
 }
@@ -91,11 +121,12 @@ func (s *session) plan(j *deliver.Job) {
 		j.Plan.Match = fmt.Sprintf("the last message that %s accepted, in state %s", s.url.Host, last.State)
 	}
 
-	next := memo{State: j.State, Fields: last.Fields}
+	next := memo{State: j.State, Fields: last.Fields, Sequence: last.Sequence}
 	if j.Row != nil {
 		next.Fields = s.mapping.Remember(j.Row, s.fields())
 	}
-	m := &message{row: next.Fields.Row(j.State), event: record.Event(j.State), before: j.Known.Link}
+	m := &message{row: next.Fields.Row(j.State), event: record.Event(j.State), before: j.Known.Link, settings: s.settings}
+	j.Plan.Name = deliver.FullName(func(column string) string { return strings.Join(next.Fields[column], " ") })
 	// The sum is of the body as the next look will make it, also for a new record.
 	next.Sum = sum(s.render(j.Subject, m.row, m.event, nil))
 	if action == deliver.Create {
@@ -117,13 +148,11 @@ func (s *session) plan(j *deliver.Job) {
 	for _, p := range m.passwords {
 		content = append(content, string(p.Fingerprint)) // keyed, unlike the sum
 	}
-	intent := last
-	intent.Unsure, intent.KeyFor, intent.Fields = j.State, sum(content...), next.Fields
-	if intent.KeyFor != last.KeyFor {
-		intent.Key = ""
+	intent := last.sending(next, sum(content...))
+	m.key, m.sequence, m.follows = intent.Key, intent.Sequence, last.Key != ""
+	if next.Sequence = intent.Sequence; action != deliver.Delete {
+		j.Plan.Link = next.in(j.Plan.Link)
 	}
-	intent.Key = cmp.Or(intent.Key, "msg_"+rand.Text())
-	m.key = intent.Key
 	j.Plan.Action, j.Plan.Removal, j.Plan.Intent, j.Plan.Writes = action, record.Removal(action), new(intent.in(j.Known.Link)), m
 }
 

@@ -32,8 +32,11 @@ func TestRecordIsPostedWhenItChangesAndOnlyThen(t *testing.T) {
 
 	s.Exec(`UPDATE person SET name = $1`, hostile)
 	plan := s.plan()
-	if !strings.HasPrefix(plan, "# library: subject 1 would be updated\n") || strings.Count(plan, "\n#") != 2 || len(s.take()) > 0 {
-		t.Errorf("the plan is not three comments, or it sent something:\n%s", plan)
+	if !strings.HasPrefix(plan, "# library: subject 1 would be updated\n") || strings.Count(plan, "\n#") != 3 || len(s.take()) > 0 {
+		t.Errorf("the plan is not four comments, or it sent something:\n%s", plan)
+	}
+	if !strings.Contains(plan, `# name was: "Anna"`) {
+		t.Errorf("the plan lacks the old name:\n%s", plan)
 	}
 	if name := s.attributes(s.one(``))["name"]; name != hostile {
 		t.Errorf("the name arrived as %q", name)

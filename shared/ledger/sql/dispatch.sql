@@ -1,6 +1,6 @@
 -- name: fan-out
 -- Rows are taken by state, never by a last id: ids are not in commit order.
--- $3 and $4 pair each target with a type that it wants; '' is every type.
+-- $3 and $4 pair each target of this process with a type that it wants; '' is every type.
 -- Here and below, rows are updated by a list of ids: a join would, on stale
 -- statistics, read its other side once for every row of the queue.
 WITH taken AS (
@@ -11,19 +11,31 @@ WITH taken AS (
     ORDER BY bulk, id
     LIMIT $2
     FOR UPDATE SKIP LOCKED
+), routes AS (
+    SELECT target, type FROM unnest($3::text[], $4::text[]) AS r (target, type) WHERE target IN (SELECT name FROM varco.target)
+    UNION
+    SELECT target, unnest(CASE types WHEN '{}' THEN '{""}' ELSE types END) FROM varco.route
+    UNION
+    SELECT name, NULL FROM varco.target -- for the changes that name it
 ), routed AS (
     SELECT c.id, c.operation, c.subject, c.bulk, c.recorded_at, ARRAY(
-        SELECT DISTINCT r.target FROM unnest($3::text[], $4::text[]) AS r (target, type)
-        WHERE coalesce(c.target = r.target, r.type IN ('', c.type)) AND (NOT c.overlong OR c.operation = 'truncate')
+        SELECT DISTINCT r.target FROM routes r
+        WHERE coalesce(c.target = r.target, r.type IN ('', c.type)) AND (NOT c.overlong OR c.operation IN ('truncate', 'unseen'))
     ) AS targets
     FROM taken c
     OFFSET 0
 ), delivered AS (
     INSERT INTO varco.delivery (change_id, target, subject, bulk, recorded_at)
-    SELECT id, unnest(targets), subject, bulk, recorded_at FROM routed WHERE subject IS NOT NULL
+    -- Where only the view pads a key with blanks, the account tells how.
+    SELECT id, t.name, coalesce((
+        SELECT a.subject FROM varco.account a
+        WHERE btrim(a.subject) = c.subject AND a.subject <> btrim(a.subject) AND a.target = t.name AND a.gone_at IS NULL
+          AND NOT EXISTS (SELECT FROM varco.account WHERE subject = c.subject AND target = t.name OFFSET 0)
+        LIMIT 1), c.subject), bulk, recorded_at
+    FROM routed c, unnest(targets) t (name) WHERE subject IS NOT NULL
 ), truncated AS (
     UPDATE varco.target SET reconcile_requested_at = now()
-    WHERE name IN (SELECT unnest(targets) FROM routed WHERE operation = 'truncate')
+    WHERE name IN (SELECT unnest(targets) FROM routed WHERE operation IN ('truncate', 'unseen'))
 )
 UPDATE varco.change c
 SET state = CASE WHEN c.id IN (SELECT id FROM taken WHERE overlong) THEN 'unresolved'
@@ -69,6 +81,18 @@ SELECT count(*) FROM (
 UPDATE varco.target SET probe_sent_at = now()
 WHERE name = $1 AND probe_at <= now() AND (probe_sent_at IS NULL OR probe_sent_at < now() - interval '1 minute');
 
+-- name: next-probe
+-- Subjects take turns, so that one whom the target always refuses cannot keep it down.
+SELECT change_id, subject FROM varco.delivery
+WHERE target = $1 AND state IN ('pending', 'sent', 'held') AND due_at <= now()
+ORDER BY attempts, bulk, due_at, change_id
+LIMIT 1;
+
+-- name: lease-probe
+UPDATE varco.delivery SET sends = sends + 1, due_at = now() + interval '30 seconds'
+WHERE change_id = $2 AND target = $1 AND state IN ('pending', 'sent', 'held') AND due_at <= now()
+RETURNING change_id, subject, sends, due_at;
+
 -- name: ready
 SELECT d.subject
 FROM varco.delivery d
@@ -89,6 +113,16 @@ WHERE d.target = $1 AND d.change_id = ANY (ARRAY(
 -- name: enqueue
 INSERT INTO varco.change (type, operation, subject, target, bulk, force_password)
 SELECT upper($2), $2, subject, $1, $4, $5 FROM unnest($3::text[]) AS subject;
+
+-- name: retry-failed
+-- Whoever looks at the same subjects day after day has a failed delivery tried again, rather than add one each time.
+-- $2 are subjects, to which $3 adds those that are due by then.
+UPDATE varco.delivery SET state = 'pending', outcome = 'failed before', attempts = 0, bulk = true, due_at = now()
+WHERE target = $1 AND state = 'failed' AND change_id = ANY (ARRAY(
+    SELECT (SELECT max(change_id) FROM varco.delivery WHERE subject = f.subject AND target IS NOT DISTINCT FROM $1 AND finished_at IS NULL)
+    FROM varco.failure f
+    WHERE target = $1 AND closed_at IS NULL
+      AND (subject = ANY ($2) OR EXISTS (SELECT FROM varco.account WHERE subject = f.subject AND target = $1 AND due_at <= $3 OFFSET 0))));
 
 -- name: enqueue-due
 -- A waiting change or delivery of any kind will do: the worker decides from the clock.
@@ -122,5 +156,9 @@ DELETE FROM varco.change WHERE id = ANY (ARRAY(SELECT id FROM old));
 -- name: prune-records
 WITH runs AS (
     DELETE FROM varco.run WHERE started_at < now() - make_interval(days => greatest($1, 1))
+), processes AS (
+    DELETE FROM varco.process WHERE seen_at < now() - interval '1 day'
+), reloads AS (
+    DELETE FROM varco.reload WHERE truncated_at < now() - interval '1 day'
 )
 DELETE FROM varco.failure WHERE closed_at < now() - make_interval(days => $1) AND lettered_at IS NULL;

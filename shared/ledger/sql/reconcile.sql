@@ -13,10 +13,15 @@ ON CONFLICT (target) DO UPDATE SET started_at = now(), finished_at = NULL, progr
 INSERT INTO varco.orphan (target, confirmed, entry_id, dn)
 SELECT $1, $2, * FROM unnest($3::text[], $4::text[]);
 
+-- name: unsettled
+SELECT subject FROM varco.failure WHERE target = $1 AND closed_at IS NULL
+UNION ALL
+SELECT subject FROM varco.unannounced WHERE target = $1 AND decision = 'rejected';
+
 -- name: enqueue-drift
 -- Somebody who is already waiting, or held, will be looked at anyway.
 INSERT INTO varco.change (type, operation, subject, target, bulk)
-SELECT 'RECONCILE', 'reconcile', subject, $1, true FROM (
+SELECT 'RECONCILE', CASE WHEN $3 THEN 'load' ELSE 'reconcile' END, subject, $1, true FROM (
     SELECT unnest($2::text[]) AS subject
     EXCEPT
     SELECT subject FROM varco.delivery WHERE subject = ANY ($2) AND target IS NOT DISTINCT FROM $1 AND finished_at IS NULL AND state <> 'failed'
@@ -26,4 +31,5 @@ SELECT 'RECONCILE', 'reconcile', subject, $1, true FROM (
 -- A change whose subject is unknown is made good once every target has been compared since.
 UPDATE varco.change SET state = 'reconciled'
 WHERE state = 'unresolved' AND recorded_at < (
-    SELECT min(coalesce(r.covers_until, '-infinity')) FROM unnest($1::text[]) AS t (name) LEFT JOIN varco.reconcile r ON r.target = t.name);
+    SELECT min(coalesce(r.covers_until, '-infinity'))
+    FROM (SELECT unnest($1::text[]) UNION SELECT target FROM varco.route) AS t (name) LEFT JOIN varco.reconcile r ON r.target = t.name);

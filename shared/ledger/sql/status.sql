@@ -2,11 +2,13 @@
 SELECT t.paused, t.down_since, t.down_reason, CASE WHEN t.allowance_until > now() THEN t.allowance ELSE 0 END, t.allowance_until,
        d.waiting, d.retrying, d.oldest, d.retry_reason,
        (SELECT count(*) FROM varco.failure WHERE target = $1 AND closed_at IS NULL),
-       (SELECT count(*) FROM varco.removal WHERE target = $1 AND decision = 'held')
+       (SELECT count(*) FROM (SELECT subject FROM varco.removal WHERE target = $1 AND decision = 'held'
+                              UNION SELECT subject FROM varco.unannounced WHERE target = $1 AND decision = 'held') held),
+       (SELECT count(*) FROM varco.unannounced WHERE target = $1 AND decision = 'held')
 FROM varco.target t, (
     SELECT count(*) FILTER (WHERE state <> 'held' AND attempts = 0) AS waiting,
            count(*) FILTER (WHERE state <> 'held' AND attempts > 0) AS retrying,
-           min(recorded_at) FILTER (WHERE state <> 'held') AS oldest,
+           min(recorded_at) FILTER (WHERE state <> 'held' AND outcome IS DISTINCT FROM 'failed before') AS oldest,
            max(error) FILTER (WHERE state <> 'held') AS retry_reason
     FROM varco.delivery WHERE target = $1 AND state IN ('pending', 'sent', 'held')
 ) d
@@ -27,7 +29,8 @@ LIMIT nullif($3, 0) OFFSET $4;
 
 -- name: drop-failures
 WITH deliveries AS (
-    UPDATE varco.delivery SET state = 'dropped', finished_at = now() WHERE subject = ANY ($2) AND target = $1 AND state = 'failed'
+    UPDATE varco.delivery SET state = 'dropped', finished_at = now() WHERE subject = ANY ($2) AND target = $1
+        AND (state = 'failed' OR finished_at IS NULL AND outcome = 'failed before')
 )
 UPDATE varco.failure SET closed_at = now() WHERE target = $1 AND subject = ANY ($2) AND closed_at IS NULL;
 

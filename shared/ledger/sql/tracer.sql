@@ -1,6 +1,6 @@
 -- name: enqueue-tracer
 INSERT INTO varco.change (type, operation, subject, target)
-SELECT 'REPLAY', 'replay', a.subject, $1
+SELECT 'REPLAY', 'recheck', a.subject, $1
 FROM varco.account a
 WHERE a.target = $1 AND a.state = 'active' AND a.gone_at IS NULL AND (a.due_at IS NULL OR a.due_at > now() + interval '1 hour')
   AND NOT EXISTS (SELECT FROM varco.delivery d WHERE d.subject = a.subject AND d.target = $1 AND d.finished_at IS NULL)

@@ -14,24 +14,27 @@ FROM (
 -- name: open-deliveries
 -- IS NOT DISTINCT FROM is an = that no index can serve. Without statistics, the
 -- planner would expect few rows for a target, and read them all for each batch.
-SELECT d.subject, d.change_id, d.attempts, d.state = 'failed', c.operation, c.force_password, c.columns
+SELECT d.subject, d.change_id, d.attempts, d.state = 'failed', d.spent, c.operation, c.force_password, c.columns
 FROM varco.delivery d
 CROSS JOIN LATERAL (SELECT operation, force_password, columns FROM varco.change WHERE id = d.change_id OFFSET 0) c
-WHERE d.subject = ANY ($2) AND d.target IS NOT DISTINCT FROM $1 AND d.finished_at IS NULL;
+WHERE d.subject = ANY ($2) AND d.target IS NOT DISTINCT FROM $1 AND d.finished_at IS NULL
+-- If there are too many for one batch, these come first: what must be done once only, and what a queue is waiting to hear of.
+ORDER BY c.force_password DESC, d.state = 'failed', d.sends DESC, d.due_at;
 
 -- name: accounts
-SELECT subject, state, login, ends_at, gone_at, grace_ends, due_at, rule_input, entry_id, dn, claim, passwords, memo, passing
+SELECT subject, state, login, ends_at, gone_at, grace_ends, due_at, rule_input, entry_id, dn, claim, passwords, memo, passing, digest, due_unannounced
 FROM varco.account
 WHERE subject = ANY ($2) AND target = $1;
 
 -- name: save-accounts
-INSERT INTO varco.account AS a (target, subject, state, login, ends_at, gone_at, grace_ends, due_at, rule_input, entry_id, dn, claim, passwords, memo, passing)
+INSERT INTO varco.account AS a (target, subject, state, login, ends_at, gone_at, grace_ends, due_at, rule_input, entry_id, dn, claim, passwords, memo, passing,
+    digest, due_unannounced)
 SELECT $1, * FROM unnest($2::text[], $3::text[], $4::text[], $5::timestamptz[], $6::timestamptz[], $7::timestamptz[], $8::timestamptz[],
-    $9::text[], $10::text[], $11::text[], $12::text[], $13::jsonb[], $14::text[], $15::jsonb[])
+    $9::text[], $10::text[], $11::text[], $12::text[], $13::jsonb[], $14::text[], $15::jsonb[], $16::text[], $17::boolean[])
 ON CONFLICT (subject, target) DO UPDATE
-SET (state, login, ends_at, gone_at, grace_ends, due_at, rule_input, entry_id, dn, claim, passwords, memo, passing) =
+SET (state, login, ends_at, gone_at, grace_ends, due_at, rule_input, entry_id, dn, claim, passwords, memo, passing, digest, due_unannounced) =
     (excluded.state, excluded.login, excluded.ends_at, excluded.gone_at, excluded.grace_ends, excluded.due_at, excluded.rule_input,
-     excluded.entry_id, excluded.dn, excluded.claim, excluded.passwords, excluded.memo, excluded.passing);
+     excluded.entry_id, excluded.dn, excluded.claim, excluded.passwords, excluded.memo, excluded.passing, excluded.digest, excluded.due_unannounced);
 
 -- name: owners
 -- Entries are looked up across targets, since two targets may share a directory.
@@ -49,9 +52,9 @@ SELECT EXISTS (SELECT FROM varco.change WHERE state = 'new' AND subject IN ($2, 
           AND change_id <> ALL ($3) AND least(attempts, $4) < $6);
 
 -- name: add-delivery
--- For a message whose deliveries were all finished, and which still found something to record.
+-- For a message whose deliveries were all finished, and which still found something to record; or for one more look.
 WITH change AS (
-    INSERT INTO varco.change (type, operation, subject, target, state) VALUES ('REPLAY', 'replay', $2, $1, 'dispatched')
+    INSERT INTO varco.change (type, operation, subject, target, state) VALUES ('REPLAY', 'recheck', $2, $1, 'dispatched')
     RETURNING id, recorded_at
 )
 INSERT INTO varco.delivery (change_id, target, subject, bulk, recorded_at)
@@ -63,13 +66,14 @@ RETURNING change_id;
 -- would, on stale statistics, read that list once for every row of the queue.
 WITH recorded AS (
     UPDATE varco.delivery d
-    SET state = CASE WHEN d.state <> 'failed' THEN $3::text WHEN $3 = 'done' THEN 'fixed' ELSE 'failed' END,
+    SET state = CASE WHEN $3 = 'done' AND (d.state = 'failed' OR d.outcome = 'failed before') THEN 'fixed' WHEN d.state = 'failed' THEN 'failed' ELSE $3::text END,
         attempts = d.attempts + (d.state <> 'held' OR $3 <> 'held')::integer,
         unheard = 0,
+        spent = d.spent OR $9,
         bulk = d.bulk OR $3 = 'held',
         due_at = clock_timestamp() + $4::interval,
         finished_at = CASE WHEN $3 = 'done' THEN clock_timestamp() END,
-        outcome = nullif($5::text, ''),
+        outcome = CASE WHEN $3 = 'pending' AND d.outcome = 'failed before' THEN d.outcome ELSE nullif($5::text, '') END,
         error = coalesce(nullif($6::text, ''), d.error),
         warning = nullif($7::text, '')
     WHERE d.change_id = ANY ($2) AND d.target = $1 AND d.finished_at IS NULL
@@ -107,7 +111,7 @@ ON CONFLICT (target, subject) WHERE closed_at IS NULL DO UPDATE SET reason = exc
 -- name: replay-collisions
 -- A collision also ends when the other subject changes, which no change of the failed one announces.
 INSERT INTO varco.change (type, operation, subject, target)
-SELECT 'REPLAY', 'replay', subject, target FROM varco.failure WHERE target = $1 AND rival = ANY ($2) AND closed_at IS NULL;
+SELECT 'REPLAY', 'recheck', subject, target FROM varco.failure WHERE target = $1 AND rival = ANY ($2) AND closed_at IS NULL;
 
 -- name: close-failures
 UPDATE varco.failure SET closed_at = now() WHERE target = $1 AND subject = ANY ($2) AND closed_at IS NULL;

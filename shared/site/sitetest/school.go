@@ -32,6 +32,7 @@ CREATE VIEW v_group AS SELECT pers_id, name, 'cn=' || name || ',ou=Groups' AS dn
 // person and membership, for the target "students". Person 7 logs in as u7.
 type School struct {
 	Directory  *sandbox.Directory // nil is a new OpenLDAP with a password policy
+	Database   string             // a URL; empty is a new database on the shared server
 	Settings   map[string]string  // over the usual ones; an empty value removes one
 	Attributes []string           // beside the usual ones, in YAML
 	Lock       []string           // in place of the attribute that disables on OpenLDAP
@@ -47,7 +48,7 @@ func (c School) Open(tb testing.TB, n int) *Site {
 		c.Directory = sandboxtest.OpenLDAP(tb, sandbox.OpenLDAPOptions{PPolicy: true})
 	}
 	s := New(tb, Options{
-		Settings: c.YAML(), SQL: schoolSQL + c.SQL,
+		Settings: c.YAML(), SQL: schoolSQL + c.SQL, Database: c.Database,
 		Directory: c.Directory, Containers: []string{"People", "Disabled", "Groups", "Other"},
 	})
 	if n > 0 {

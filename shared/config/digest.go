@@ -1,0 +1,44 @@
+package config
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"slices"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+)
+
+// Digest sums up the settings that decide what is written, so that two processes
+// can tell whether theirs differ. Comments, order, secrets and the way to the
+// database are no part of it, and it is too short to check a guess against.
+func (c *Config) Digest() string {
+	parts := []string{c.Zone.String()}
+	for _, s := range c.sections {
+		if lines := s.values(); s != c.Root && len(lines) > 0 {
+			parts = append(parts, fmt.Sprintf("%s %q", s.target, lines))
+		}
+	}
+	slices.Sort(parts)
+	sum := sha256.Sum256([]byte(strings.Join(parts, "\n")))
+	return fmt.Sprintf("%x", sum[:4])
+}
+
+// values returns the section's own settings as sorted lines. Those that it holds are sections too.
+func (s *Section) values() (lines []string) {
+	for _, e := range s.entries {
+		isSecret := func(r Reference) bool {
+			return r.Secret && r.Target == s.target && strings.EqualFold(r.Setting, e.key.Value)
+		}
+		if slices.ContainsFunc(s.config.References, isSecret) || e.value.Kind == yaml.MappingNode {
+			continue
+		}
+		line := strings.ToLower(e.key.Value) + "=" + e.value.Value
+		for _, item := range e.value.Content {
+			line += "," + resolve(item).Value
+		}
+		lines = append(lines, line)
+	}
+	slices.Sort(lines)
+	return lines
+}

@@ -1,0 +1,168 @@
+package deliver
+
+import (
+	"cmp"
+	"time"
+
+	"varco/shared/fields"
+	"varco/shared/ledger"
+	"varco/shared/lifecycle"
+)
+
+// A Job is one subject on its way through the worker. Each stage adds its own
+// part: the ledger what is asked, the view what is wanted, the connector a plan,
+// and the brake its answer.
+type Job struct {
+	Subject       string
+	Known         ledger.Account
+	MayCreate     bool     // an insert in the source, or a resync, asks for this
+	ForcePassword bool     // resync --passwords
+	Changed       []string // source columns that were updated
+
+	State lifecycle.State // the one to bring about
+	// Row is nil if the subject is not in the view. The entry then stays as it
+	// is, until State says that it is removed.
+	Row    fields.Row
+	Groups []fields.Row
+	// Spare says that the brake has stopped this subject's removal. State has
+	// been put back, and the plan must make the other changes and remove nothing.
+	Spare bool
+
+	Plan Plan
+	Err  error
+
+	work      *ledger.Work
+	announced bool // a source change, a due date, an operator or the first load asks for this look
+	wanted    wanted
+	brake     braking
+	result    result
+}
+
+// wanted is what the view and the clock call for, whatever the brake then says.
+type wanted struct {
+	life   ledger.Life
+	facts  lifecycle.Facts
+	ending string // what would end the account; a rejected removal is tied to it
+	flaw   error  // of a row that could be read for its end, and for nothing else
+	digest digest
+}
+
+// result is what the rounds of one batch have found out so far.
+type result struct {
+	did       Action // the first action that took
+	collision collision
+	refusal   *ledger.Refusal
+}
+
+func newJobs(work []*ledger.Work, now time.Time) []*Job {
+	jobs := make([]*Job, len(work))
+	for i, w := range work {
+		j := &Job{
+			Subject: w.Account.Subject, Known: w.Account, MayCreate: w.MayCreate, ForcePassword: w.ForcePassword, Changed: w.Changed,
+			Plan: Plan{Link: w.Account.Link}, work: w, wanted: wanted{life: w.Account.Life},
+		}
+		due, loaded := isDue(j.Known.Life, now) && !j.Known.DueUnannounced, w.FirstLoad && j.knownDigest() == absent
+		j.announced = w.Announced || due || loaded
+		jobs[i] = j
+	}
+	return jobs
+}
+
+func isDue(life ledger.Life, now time.Time) bool {
+	return !life.DueAt.IsZero() && !life.DueAt.After(now)
+}
+
+// Wrong returns the job's error, or what is wrong with its row or its plan, if anything is.
+func (j *Job) Wrong() error { return cmp.Or(j.Err, j.wanted.flaw, j.Plan.Problem) }
+
+// Life returns the dates that the view and the clock call for, and the state to bring about.
+func (j *Job) Life() ledger.Life {
+	life := j.wanted.life
+	life.State = cmp.Or(j.State, life.State)
+	return life
+}
+
+// WantedState returns the state that the view and the clock call for, whatever the brake says.
+func (j *Job) WantedState() lifecycle.State {
+	if j.Spare {
+		return j.wanted.life.State
+	}
+	return j.State
+}
+
+// Unrecorded reports whether the worker would change Varco's own record of the subject:
+// its account, a failure that is still open, or a decision on what is no longer wanted.
+func (j *Job) Unrecorded() bool {
+	return j.account() != nil || j.work.HasFailed() || j.hasStaleDecision()
+}
+
+// dropPlan leaves the job with nothing to write.
+func (j *Job) dropPlan() { j.Plan = Plan{Link: j.Known.Link, Match: j.Plan.Match, Found: j.Plan.Found} }
+
+// accountWith returns the account as it will be with link, before the state has been brought about.
+func (j *Job) accountWith(link ledger.Link) ledger.Account {
+	a := ledger.Account{Subject: j.Subject, Life: j.Life(), Link: link, Written: j.written(link), Digest: j.knownDigest()}
+	a.State = cmp.Or(j.Known.State, a.State)
+	if j.viewIsAccepted() {
+		a.Digest = j.wanted.digest.text
+	} else {
+		a.DueUnannounced = j.dueIsUnannounced()
+	}
+	return a
+}
+
+// viewIsAccepted reports whether what the view now gives is what later changes are to be told from.
+// An unannounced change is not until it has been counted, while a write may yet come of it.
+func (j *Job) viewIsAccepted() bool {
+	switch {
+	case j.wanted.digest.text == "":
+		return false
+	case j.Unannounced() == "":
+		return true
+	}
+	writeMayCome := j.Wrong() != nil || j.Spare || j.dueIsUnannounced()
+	return j.brake.passed && (j.Plan.Action != None || !writeMayCome)
+}
+
+func (j *Job) dueIsUnannounced() bool {
+	return j.Known.DueUnannounced || !j.announced && !j.wanted.life.DueAt.Equal(j.Known.DueAt)
+}
+
+// account returns what to remember after the attempt, or nil if that is what is remembered.
+func (j *Job) account() *ledger.Account {
+	a := j.accountWith(j.Plan.Link)
+	if j.Err == nil || j.Plan.Took {
+		a.State = j.Life().State
+	}
+	// Of somebody who has no entry, only a date is worth a row.
+	unknown := j.Known.State == "" && a.Link.Equal(ledger.Link{}) && a.DueAt.IsZero()
+	if unknown || j.brake.change.Stops() || a.State == "" || a.Equal(j.Known) {
+		return nil
+	}
+	return &a
+}
+
+// intent returns what must be committed before the job's first write, or nil.
+// Taking an entry always is: the unique index decides between two takers.
+func (j *Job) intent() *ledger.Account {
+	link, taken := j.Plan.Intent, j.Plan.Link
+	takesEntry := taken.EntryID != j.Known.EntryID && taken.EntryID != ""
+	takesClaim := taken.Claim != j.Known.Claim && taken.Claim != ""
+	if link == nil && (takesEntry || takesClaim) {
+		link = &ledger.Link{EntryID: taken.EntryID, DN: taken.DN, Claim: taken.Claim, Passing: j.Known.Passing, Passwords: j.Known.Passwords, Memo: j.Known.Memo}
+	}
+	if j.Err != nil || link == nil || link.Equal(j.Known.Link) {
+		return nil
+	}
+	return new(j.accountWith(*link))
+}
+
+// where returns the jobs that keep says yes to.
+func where(jobs []*Job, keep func(*Job) bool) (kept []*Job) {
+	for _, j := range jobs {
+		if keep(j) {
+			kept = append(kept, j)
+		}
+	}
+	return kept
+}

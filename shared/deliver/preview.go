@@ -1,0 +1,88 @@
+package deliver
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+	"time"
+
+	"varco/shared/difference"
+	"varco/shared/fields"
+	"varco/shared/ledger"
+	"varco/shared/lifecycle"
+	"varco/shared/secrets"
+	"varco/shared/source"
+)
+
+// Differences returns what the job's plan would write.
+func (j *Job) Differences() (all []difference.Difference) {
+	if action := j.Plan.Action; action != None && action != Update {
+		all = append(all, difference.Difference{Kind: difference.Kind(action)})
+	}
+	if differ, ok := j.Plan.Writes.(Differ); ok {
+		all = append(all, differ.Differences()...)
+	}
+	return all
+}
+
+// FullName reads Esse3's name columns, where the settings use them.
+func FullName(field func(column string) string) string {
+	return cmp.Or(strings.TrimSpace(field("NOME")+" "+field("COGNOME")), field("USER_NAME"))
+}
+
+// Name returns the person's name, if the row has it, or the target does.
+func (j *Job) Name() string {
+	return cmp.Or(FullName(func(column string) string { return fields.Text(j.Row[column]) }), j.Plan.Name)
+}
+
+// preview returns the job's plan as an operator is shown it, and as it is stored until they decide.
+func (p *Planner) preview(j *Job) *ledger.HeldWrite {
+	strays := p.strayPasswords(j)
+	safe := func(text string) string {
+		if slices.ContainsFunc(strays, func(stray string) bool { return strings.Contains(text, stray) }) {
+			return secrets.Redacted
+		}
+		return text
+	}
+	differences := j.Differences()
+	for i, d := range differences {
+		for k, value := range d.New {
+			d.New[k] = safe(value)
+		}
+		if d.Kind == difference.Deleted || d.Kind == difference.Disabled || d.Kind == difference.Enabled {
+			differences[i].Because = p.inWords(j.wanted.facts)
+		}
+	}
+	return &ledger.HeldWrite{
+		HeldRemoval: ledger.HeldRemoval{Subject: j.Subject, Login: safe(j.wanted.life.Login), Kind: j.Plan.Removal},
+		Preview:     ledger.Preview{Name: safe(j.Name()), Action: string(j.Plan.Action), Unannounced: j.Unannounced(), Differences: differences},
+	}
+}
+
+func (p *Planner) inWords(f lifecycle.Facts) string {
+	switch {
+	case f.Gone:
+		return "not in the view"
+	case f.Flagged:
+		return source.DisableFlag + " is set"
+	case f.End.IsZero():
+		return "no " + source.EndDate
+	}
+	return source.EndDate + " " + f.End.Add(-time.Microsecond).In(p.Target.Zone).Format(time.DateOnly)
+}
+
+// strayPasswords returns the passwords that a mistake in the view has put in other columns.
+func (p *Planner) strayPasswords(j *Job) (strays []string) {
+	now, former := j.wanted.digest, j.knownDigest()
+	changed, _ := now.since(former)
+	for _, column := range changed {
+		value := fields.Text(j.Row[column])
+		for _, secret := range p.Target.PasswordFields() {
+			isPassword := value == fields.Text(j.Row[secret]) || now.had(former, secret, j.Row[column])
+			if column != secret && value != "" && isPassword {
+				strays = append(strays, value)
+			}
+		}
+	}
+	return strays
+}

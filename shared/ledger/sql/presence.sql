@@ -1,0 +1,26 @@
+-- name: attend
+INSERT INTO varco.process (name, target, settings, backend, seen_at) VALUES ($1, $2, $3, CASE WHEN $4 THEN pg_backend_pid() END, now())
+ON CONFLICT (name, target) DO UPDATE SET (settings, backend, seen_at) = (excluded.settings, excluded.backend, excluded.seen_at);
+
+-- name: processes-unlike
+SELECT DISTINCT name FROM varco.process
+WHERE settings <> $1 AND seen_at > now() - interval '90 seconds' AND (backend IS NULL OR backend IN (SELECT pid FROM pg_stat_activity))
+ORDER BY name;
+
+-- name: dispatcher-silent
+-- New changes wait, and either they have for five minutes, or the last run was ten minutes ago.
+SELECT coalesce(oldest IS NOT NULL AND (last < now() - interval '10 minutes' OR greatest(oldest, last) < now() - interval '5 minutes'), false),
+       CASE WHEN oldest < now() - interval '5 minutes' THEN
+           (SELECT error FROM varco.run WHERE kind = 'dispatcher' AND finished_at IS NOT NULL ORDER BY id DESC LIMIT 1) END
+FROM (SELECT min(recorded_at) FROM varco.change WHERE state = 'new') waiting (oldest),
+     (SELECT (SELECT greatest(started_at, finished_at) FROM varco.run WHERE kind = 'dispatcher' ORDER BY id DESC LIMIT 1)) dispatcher (last);
+
+-- name: target-stalled
+-- Whether work has waited five minutes with no worker about, and why some has failed for as long.
+SELECT coalesce(bool_or(attempts = 0 AND old OR due_at < now() - interval '5 minutes'), false)
+           AND NOT EXISTS (SELECT FROM varco.process WHERE target = $1 AND seen_at > now() - interval '5 minutes'),
+       max(error) FILTER (WHERE attempts > 2 AND old)
+FROM (
+    SELECT attempts, due_at, error, recorded_at < now() - interval '5 minutes' AND outcome IS DISTINCT FROM 'failed before' AS old
+    FROM varco.delivery WHERE target = $1 AND state IN ('pending', 'sent')
+) waiting;

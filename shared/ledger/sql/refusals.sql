@@ -1,0 +1,31 @@
+-- name: refusals
+-- Those of some subjects, and those that no acceptance has followed.
+SELECT subject, sign, witnessed, retry FROM varco.refusal WHERE target = $1 AND subject = ANY ($2)
+UNION
+(SELECT subject, sign, witnessed, retry FROM varco.refusal WHERE target = $1 AND NOT witnessed AND sign = ANY ($3) LIMIT 1000);
+
+-- name: save-refusal
+INSERT INTO varco.refusal (target, subject, sign, witnessed, retry) VALUES ($1, $2, $3, $4, $5)
+ON CONFLICT (target, subject) DO UPDATE SET (sign, witnessed, retry, refused_at) = (excluded.sign, excluded.witnessed, excluded.retry, now());
+
+-- name: forget-refusals
+DELETE FROM varco.refusal WHERE target = $1 AND subject = ANY ($2);
+
+-- name: witness-refusals
+-- The target has accepted somebody. SKIP LOCKED: a row that another worker is writing is left to the next acceptance.
+WITH witnessed AS (
+    UPDATE varco.refusal SET witnessed = true
+    WHERE target = $1 AND subject = ANY (ARRAY(SELECT subject FROM varco.refusal WHERE target = $1 AND NOT witnessed FOR UPDATE SKIP LOCKED))
+    RETURNING subject, retry
+)
+INSERT INTO varco.change (type, operation, subject, target, bulk)
+SELECT 'REPLAY', 'recheck', subject, $1, true FROM witnessed w
+WHERE retry AND EXISTS (SELECT FROM varco.failure WHERE target = $1 AND subject = w.subject AND closed_at IS NULL);
+
+-- name: doubt-refusals
+-- The target has turned out to refuse everybody in this way, so those who failed lately may have been right.
+UPDATE varco.refusal SET witnessed = false, retry = true
+WHERE target = $1 AND subject = ANY (ARRAY(
+    SELECT subject FROM varco.refusal
+    WHERE target = $1 AND sign = $2 AND (witnessed AND refused_at > now() - interval '1 hour' OR NOT witnessed AND NOT retry)
+    FOR UPDATE SKIP LOCKED));
