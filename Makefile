@@ -35,7 +35,7 @@ test: ## Run the tests on real servers, with the race detector (narrow with PACK
 
 lint: ## Check the Go code, the shell scripts and the CloudFormation templates
 	@scripts/setup lint
-	go vet $(PACKAGES)
+	go vet -tags compat $(PACKAGES)
 	$(WITH_TOOLS) golangci-lint run $(PACKAGES)
 	shellcheck $(or $(SHELL_SCRIPTS),scripts/setup)
 	$(if $(TEMPLATES),@$(WITH_TOOLS) $(WITHOUT_AWS) cfn-lint $(TEMPLATES))
