@@ -14,6 +14,8 @@ import (
 	"unicode"
 
 	"github.com/go-ldap/ldap/v3"
+
+	"varco/shared/sandbox"
 )
 
 // hashMark starts every password that Varco sends to the directory.
@@ -24,6 +26,13 @@ type entry map[string][]string
 
 func (p person) exists() bool { return p.end != endedLong }
 func (p person) locked() bool { return p.hidden || p.flagged || p.end == ended || p.end == endedLong }
+
+func (p person) groups() []string {
+	if p.locked() {
+		return nil
+	}
+	return slices.DeleteFunc([]string{p.course, p.club}, func(name string) bool { return name == "" })
+}
 
 func (p person) rdns() string {
 	if p.locked() {
@@ -49,9 +58,8 @@ func expected(people []person, base string) map[string]entry {
 		}
 		if p.locked() {
 			entries[dn]["pwdAccountLockedTime"] = []string{"000001010000Z"}
-			continue
 		}
-		for _, name := range slices.DeleteFunc([]string{p.course, p.club}, func(name string) bool { return name == "" }) {
+		for _, name := range p.groups() {
 			group := "cn=" + name + ",ou=Groups," + base
 			entries[group] = entry{"cn": {name}, "member": append(entries[group]["member"], dn)}
 		}
@@ -71,6 +79,12 @@ type auditor struct {
 	secrets  map[string]bool // hashes of passwords, as they would be printed
 	digested int             // how many of the registry's passwords are in secrets
 	problems int
+
+	// As they were at the last quiet point:
+	settled    []person
+	captured   int    // changes from the source
+	helped     int    // changes of Varco's own making
+	reconciled string // when a reconcile was last asked for, and begun
 }
 
 func newAuditor(w *world, source *registry) *auditor {
@@ -88,15 +102,20 @@ func (a *auditor) problem(format string, args ...any) {
 func (a *auditor) check(after string) {
 	w := a.w
 	output := w.output.take()
+	diary, writes := w.app.takeDiary(), w.requests.Writes()
+	if diary.unwatched > 0 { // a login that was freed unseen is in the way until the reconcile
+		w.exec(`DELETE FROM varco.failure WHERE rival IS NOT NULL AND closed_at IS NOT NULL`)
+	}
 	for _, row := range w.open() {
 		a.problem("left open or failed: %s", row)
 	}
-	// This also shows that no reconcile or resync has helped.
-	const captured = `SELECT count(*) FROM varco.change WHERE operation <> 'replay'`
-	if count := query[int](w, captured)[0]; count != a.source.changes {
-		a.problem("Varco has %d changes on record, and %d were committed", count, a.source.changes)
+	w.requests.Reset()
+	a.checkCapture(diary)
+	for _, wrong := range newHistory(a.settled, diary.sent).judge(writes) {
+		a.problem("%s\n%s", wrong.what, a.logged(output, entry{"employeeNumber": {strconv.Itoa(wrong.person)}}))
 	}
-	a.learnSecrets()
+	a.settled = slices.Clone(a.source.people)
+	a.learnSecrets(writes)
 	a.checkDirectory(output)
 	a.checkSecrecy("a log or a message", output)
 	for _, crash := range []string{"panic: ", "fatal error: ", "DATA RACE", "stackTrace"} {
@@ -109,6 +128,28 @@ func (a *auditor) check(after string) {
 	if a.problems > 0 {
 		w.t.Fatalf("seed %d: %d problems after %s, with these faults:\n%s", *seed, a.problems, after, lastLines(output, 30, faultMark))
 	}
+	w.varco("status") // which fails if it has anything to report
+}
+
+// checkCapture counts the changes that Varco recorded in the round. Unless a table
+// was replaced, nothing may have helped it to find one that it had lost.
+func (a *auditor) checkCapture(d diary) {
+	const fromSource = `operation IN ('insert', 'update', 'delete', 'truncate', 'notify')`
+	captured := query[int](a.w, `SELECT count(*) FROM varco.change WHERE `+fromSource)[0]
+	if count := captured - a.captured; count > d.changes || count < d.changes-d.unwatched {
+		a.problem("Varco has recorded %d changes, and %d were committed, at most %d of them to a table without triggers", count, d.changes, d.unwatched)
+	}
+	helped := query[int](a.w, `SELECT count(*) FROM varco.change WHERE operation <> 'recheck' AND NOT `+fromSource)[0]
+	reconciled := query[string](a.w, `SELECT concat((SELECT max(reconcile_requested_at) FROM varco.target), (SELECT max(started_at) FROM varco.reconcile))`)[0]
+	switch {
+	case d.replaced && reconciled == a.reconciled:
+		a.problem("a table was replaced, and no reconcile followed")
+	case !d.replaced && reconciled != a.reconciled:
+		a.problem("there was a reconcile, with no reason for one")
+	case !d.replaced && helped != a.helped:
+		a.problem("Varco has queued %d changes that the source did not make", helped-a.helped)
+	}
+	a.captured, a.helped, a.reconciled = captured, helped, reconciled
 }
 
 // checkAtEnd tries everybody's password again, and searches every table of Varco's.
@@ -130,7 +171,7 @@ func (a *auditor) checkDirectory(output string) {
 	}
 	for dn := range want {
 		if !maps.EqualFunc(got[dn], want[dn], slices.Equal) {
-			a.problem("%s\n  has   %q\n  lacks %q\n%s", dn, got[dn].without(want[dn]), want[dn].without(got[dn]), a.history(output, got[dn], want[dn]))
+			a.problem("%s\n  has   %q\n  lacks %q\n%s", dn, got[dn].without(want[dn]), want[dn].without(got[dn]), a.logged(output, got[dn], want[dn]))
 		}
 	}
 	a.w.withDirectory(func(conn *ldap.Conn) {
@@ -150,7 +191,7 @@ func (a *auditor) checkDirectory(output string) {
 			}
 			// A second value would let an old password in.
 			if refused := err != nil; refused != p.locked() || len(hashes[dn]) > 1 {
-				a.problem("%s: bind refused is %t, with %d passwords\n%s", dn, refused, len(hashes[dn]), a.history(output, want[dn]))
+				a.problem("%s: bind refused is %t, with %d passwords\n%s", dn, refused, len(hashes[dn]), a.logged(output, want[dn]))
 			}
 		}
 	})
@@ -195,8 +236,8 @@ func (e entry) without(other entry) entry {
 	return rest
 }
 
-// history returns what Varco logged about the subjects of these entries.
-func (a *auditor) history(output string, entries ...entry) string {
+// logged returns what Varco logged about the subjects of these entries.
+func (a *auditor) logged(output string, entries ...entry) string {
 	var marks []string
 	for _, e := range entries {
 		for _, id := range e["employeeNumber"] {
@@ -207,15 +248,14 @@ func (a *auditor) history(output string, entries ...entry) string {
 }
 
 // learnSecrets notes the hashes that Varco sent to the directory, and the plain digests of the passwords.
-func (a *auditor) learnSecrets() {
-	for _, write := range a.w.requests.Writes() {
+func (a *auditor) learnSecrets(writes []sandbox.Request) {
+	for _, write := range writes {
 		for _, change := range write.Changes {
 			if change.Attribute == "userPassword" && len(change.Values) > 0 {
 				a.secrets[strings.TrimRight(strings.TrimPrefix(change.Values[0], hashMark), "=")] = true
 			}
 		}
 	}
-	a.w.requests.Reset()
 	for _, password := range a.source.passwords[a.digested:] {
 		md5Sum, sha1Sum, sha256Sum := md5.Sum([]byte(password)), sha1.Sum([]byte(password)), sha256.Sum256([]byte(password))
 		for _, form := range [][]byte{[]byte(password), md5Sum[:], sha1Sum[:], sha256Sum[:]} {

@@ -4,12 +4,11 @@
 package chaos
 
 import (
-	"context"
 	"flag"
 	"maps"
 	"math/rand/v2"
+	"regexp"
 	"slices"
-	"sync"
 	"testing"
 	"time"
 
@@ -19,8 +18,9 @@ import (
 // The defaults are the short form; make chaos gives the full one.
 var (
 	seed    = flag.Uint64("seed", 1, "decides the changes and the order of the faults")
-	changes = flag.Int("changes", 800, "how many rows to change, after the first load")
-	faults  = flag.Int("faults", 16, "how many faults to inject, at least")
+	changes = flag.Int("changes", 1000, "how many rows to change, after the first load")
+	faults  = flag.Int("faults", 20, "how many faults to inject, at least")
+	only    = flag.String("only", "", "use only the faults whose names match this regular expression")
 )
 
 // changesPerFault is the least that gives each fault some work to strike at.
@@ -42,19 +42,33 @@ const (
 type round struct {
 	path            path
 	changes, faults int
+	// replaces is set if the round's only fault replaces a table's rows. The
+	// reconcile that follows would hide what any other fault had lost.
+	replaces bool
 }
 
-// schedule gives SQS alone a tenth of the changes and a third of the faults.
+// schedule gives SQS alone a tenth of the changes and a third of the faults. Up
+// to a tenth of the faults replace a table, in rounds of their own.
 func schedule(changes, faults int) (rounds []round) {
 	cycles := max(1, changes/25_000)
-	part := func(total, percent int) int { return (total*percent + 100*cycles - 1) / (100 * cycles) }
+	replacements := min(faults/10/cycles, 6)
+	short := changes < 10_000
+	changes, faults = changes-cycles*replacements*changesPerFault, faults-cycles*replacements
+	share := func(p path, ofChanges, ofFaults int) round {
+		part := func(total, percent int) int { return (total*percent + 100*cycles - 1) / (100 * cycles) }
+		return round{path: p, changes: part(changes, ofChanges), faults: part(faults, ofFaults)}
+	}
 	for range cycles {
-		rounds = append(rounds, round{bySQS, part(changes, 10), part(faults, 32)})
-		if changes < 10_000 {
-			return append(rounds, round{byRun, part(changes, 90), part(faults, 68)})
+		rounds = append(rounds, share(bySQS, 10, 32))
+		for i := range replacements {
+			// Alone, varco run takes up to 15 s to begin a reconcile, so that comes second.
+			rounds = append(rounds, round{path: []path{byBoth, byRun}[i/2%2], changes: changesPerFault, faults: 1, replaces: true})
 		}
-		run := round{byRun, part(changes, 22), part(faults, 16)}
-		rounds = append(rounds, run, run, round{byBoth, part(changes, 2), part(faults, 4)}, run, run)
+		if short {
+			return append(rounds, share(byRun, 90, 68))
+		}
+		run := share(byRun, 22, 16)
+		rounds = append(rounds, run, run, share(byBoth, 2, 4), run, run)
 	}
 	return rounds
 }
@@ -63,14 +77,18 @@ func TestNothingIsLostUnderFaults(t *testing.T) {
 	if *faults < 0 || *changes < changesPerFault*max(1, *faults) {
 		t.Fatalf("%d changes cannot carry %d faults; give at least %d changes for each fault", *changes, *faults, changesPerFault)
 	}
+	chosen, err := regexp.Compile(*only)
+	if err != nil {
+		t.Fatalf("-only: %v", err)
+	}
 	started := time.Now()
 	w := newWorld(t)
 	source := newRegistry(rand.New(rand.NewPCG(*seed, 1)))
-	saboteur := newSaboteur(w, rand.New(rand.NewPCG(*seed, 2)))
+	saboteur := newSaboteur(w, rand.New(rand.NewPCG(*seed, 2)), chosen)
 	auditor := newAuditor(w, source)
 
 	stop := w.start(byRun)
-	w.must(w.commit(t.Context(), source.found(max(100, *changes/5)), 0))
+	w.app.commit(source.found(max(100, *changes/5)))
 	w.awaitQuiet()
 	stop()
 	auditor.check("the first load")
@@ -82,12 +100,7 @@ func TestNothingIsLostUnderFaults(t *testing.T) {
 		before, steps := source.changes, max(1, r.faults)
 		stop := w.start(r.path)
 		for step := range steps {
-			transactions := source.change(before + r.changes*(step+1)/steps - source.changes)
-			strike := func() {}
-			if r.faults > 0 && len(transactions) > 0 {
-				strike = saboteur.arm(r.path, len(transactions))
-			}
-			w.during(transactions, strike)
+			saboteur.play(r, source.change(before+r.changes*(step+1)/steps-source.changes))
 		}
 		w.awaitQuiet()
 		stop()
@@ -99,20 +112,11 @@ func TestNothingIsLostUnderFaults(t *testing.T) {
 
 	t.Logf("seed %d, %d people, %d transactions rolled back, the clock moved %d times", *seed, len(source.people), source.rollbacks, w.skips)
 	expectCounts(t, "changes", changed, *changes)
-	expectCounts(t, "faults", saboteur.struck, *faults)
-}
-
-// during calls strike while the transactions are being committed.
-func (w *world) during(transactions []transaction, strike func()) {
-	ctx, cancel := context.WithCancel(w.t.Context())
-	var stream sync.WaitGroup
-	defer stream.Wait()
-	defer cancel()
-	var err error
-	stream.Go(func() { err = w.commit(ctx, transactions, 500*time.Millisecond) })
-	strike()
-	stream.Wait()
-	w.must(err)
+	least := *faults
+	if *only != "" { // some rounds may have had none that matches
+		least = 1
+	}
+	expectCounts(t, "faults", saboteur.struck, least)
 }
 
 func expectCounts[K ~string](t *testing.T, what string, counts map[K]int, least int) {

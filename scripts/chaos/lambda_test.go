@@ -90,3 +90,12 @@ func tick(alive context.Context, in *instance) {
 		time.Sleep(200 * time.Millisecond)
 	}
 }
+
+// tickSlowly is the reconciler's schedule, with half a second for five minutes.
+func tickSlowly(alive context.Context, in *instance) {
+	in.invoke(alive, struct{}{}, 15*time.Minute)
+	select {
+	case <-alive.Done():
+	case <-time.After(500 * time.Millisecond):
+	}
+}

@@ -15,13 +15,13 @@ import (
 	"varco/shared/handler"
 )
 
-// build compiles the command and the two functions, with the race detector if the test has it.
+// build compiles the command and three of the functions, with the race detector if the test has it.
 func (w *world) build() {
 	arguments := []string{"build", "-buildvcs=false", "-ldflags=-w", "-o", w.folder}
 	if info, _ := debug.ReadBuildInfo(); slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
 		arguments = append(arguments, "-race")
 	}
-	arguments = append(arguments, "varco/scripts/varco", "varco/functions/dispatcher", "varco/functions/worker")
+	arguments = append(arguments, "varco/scripts/varco", "varco/functions/dispatcher", "varco/functions/worker", "varco/functions/reconciler")
 	if output, err := exec.CommandContext(w.t.Context(), "go", arguments...).CombinedOutput(); err != nil {
 		w.t.Fatalf("go build: %v\n%s", err, output)
 	}
@@ -35,8 +35,16 @@ func (w *world) command(ctx context.Context, name string, arguments ...string) *
 	return cmd
 }
 
-// start runs two of everything that the path needs. Stop kills them, which
-// leaves them no chance to mend anything on their way out.
+// varco runs a command of Varco's, which must succeed.
+func (w *world) varco(command string) {
+	w.t.Helper()
+	if err := w.command(w.t.Context(), "varco", command, "--config=run.yaml").Run(); err != nil {
+		w.t.Fatalf("varco %s: %v\n%s", command, err, lastLines(w.output.take(), 30, ""))
+	}
+}
+
+// start runs two of everything that the path needs, but one reconciler. Stop
+// kills them, which leaves them no chance to mend anything on their way out.
 func (w *world) start(p path) (stop func()) {
 	ctx, cancel := context.WithCancel(w.t.Context())
 	var running sync.WaitGroup
@@ -46,7 +54,7 @@ func (w *world) start(p path) (stop func()) {
 	}
 	w.t.Cleanup(stop)
 
-	w.runs, w.dispatchers, w.workers, w.queue = nil, nil, nil, nil
+	w.runs, w.dispatchers, w.workers, w.reconcilers, w.queue = nil, nil, nil, nil, nil
 	if p != byRun {
 		w.queue = newFIFO(w)
 	}
@@ -77,6 +85,9 @@ func (w *world) start(p path) (stop func()) {
 			launch(&w.dispatchers, function("dispatcher", tick))
 			launch(&w.workers, function("worker", w.queue.poll))
 		}
+	}
+	if p != byRun {
+		launch(&w.reconcilers, function("reconciler", tickSlowly))
 	}
 	return stop
 }

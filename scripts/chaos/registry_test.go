@@ -10,6 +10,10 @@ import (
 // secretMark starts every password, so that one search finds any of them.
 const secretMark = "Secret_"
 
+// bystanders is how many people, the first, never change. The very first is the
+// visitor, who has a table of their own.
+const bystanders = 6
+
 // An ending is a person's END_DATE, as SQL.
 type ending string
 
@@ -32,13 +36,14 @@ type person struct {
 func (p person) uid() string { return fmt.Sprintf("u%d", p.login) }
 
 func (p person) columns() string {
-	return fmt.Sprintf("'%s', '%s', nullif('%s', ''), '%s', %s, %t, %t", p.uid(), p.surname, p.mobile, p.password, p.end, p.flagged, p.hidden)
+	return fmt.Sprintf("'%s', '%s', nullif('%s', ''), '%s', %s, %t", p.uid(), p.surname, p.mobile, p.password, p.end, p.flagged)
 }
 
 // A transaction is some statements, each of which changes one row.
 type transaction struct {
 	statements []string
 	rollBack   bool
+	people     map[int]person // those it concerns, as it leaves them
 }
 
 // A registry invents the source's history. The transactions that it returns
@@ -64,7 +69,12 @@ func (r *registry) startRound() { clear(r.touched) }
 // found returns the first load.
 func (r *registry) found(people int) []transaction {
 	r.pending = nil
-	for i := range people {
+	r.begin()
+	visitor := person{login: r.next(), surname: r.surname(), password: r.password(), end: noEnd, course: r.course()}
+	r.people = append(r.people, visitor)
+	r.note(visitor)
+	r.write("INSERT INTO visitor VALUES (%d, %s, '%s')", visitor.id, visitor.columns(), visitor.course)
+	for i := range people - 1 {
 		if i%500 == 0 {
 			r.begin()
 		}
@@ -102,7 +112,7 @@ func (r *registry) change(rows int) []transaction {
 
 // event makes something happen to somebody.
 func (r *registry) event() {
-	id := r.random.IntN(len(r.people))
+	id := r.somebody()
 	switch dice := r.random.IntN(100); {
 	case r.people[id].hidden || r.people[id].locked() && dice < 60:
 		r.edit(id, comeBack)
@@ -137,6 +147,8 @@ func (r *registry) event() {
 	}
 }
 
+func (r *registry) somebody() int { return bystanders + r.random.IntN(len(r.people)-bystanders) }
+
 func comeBack(p *person) { p.hidden, p.flagged, p.end = false, false, noEnd }
 
 func (r *registry) leave(id int) {
@@ -161,7 +173,7 @@ func (r *registry) handOverLogin(id int) {
 	r.edit(id, func(p *person) { p.login = r.next() })
 	take := func() {
 		// Each person's logins only grow, so no two ever swap theirs: that is a collision.
-		if heir := r.people[r.random.IntN(len(r.people))]; heir.login < freed && !heir.hidden {
+		if heir := r.people[r.somebody()]; heir.login < freed && !heir.hidden {
 			r.edit(heir.id, func(p *person) { p.login = freed })
 		} else {
 			r.enrol(freed)
@@ -178,13 +190,15 @@ func (r *registry) handOverLogin(id int) {
 func (r *registry) regret() {
 	r.rollbacks++
 	r.pending[len(r.pending)-1] = transaction{rollBack: true, statements: []string{fmt.Sprintf(
-		"UPDATE person SET surname = 'Rolled back', password = '%s', disable_flg = true WHERE pers_id = %d", r.password(), r.random.IntN(len(r.people)))}}
+		"UPDATE person SET surname = 'Rolled back', password = '%s', disable_flg = true WHERE pers_id = %d", r.password(), r.somebody())}}
 }
 
 func (r *registry) enrol(login int) {
 	p := person{id: len(r.people), login: login, surname: r.surname(), password: r.password(), end: noEnd, course: r.course(), club: r.club()}
-	r.people, r.touched[p.id] = append(r.people, p), true
+	r.people = append(r.people, p)
+	r.note(p)
 	r.write("INSERT INTO person VALUES (%d, %s)", p.id, p.columns())
+	r.write("INSERT INTO enrolment VALUES (%d)", p.id)
 	r.move(p.id, "", p.course)
 	r.move(p.id, "", p.club)
 }
@@ -192,9 +206,14 @@ func (r *registry) enrol(login int) {
 func (r *registry) edit(id int, change func(*person)) {
 	p, old := &r.people[id], r.people[id]
 	change(p)
-	r.touched[id] = true
+	r.note(*p)
 	if p.columns() != old.columns() {
-		r.write("UPDATE person SET (user_id, surname, mobile, password, end_date, disable_flg, hidden) = (%s) WHERE pers_id = %d", p.columns(), id)
+		r.write("UPDATE person SET (user_id, surname, mobile, password, end_date, disable_flg) = (%s) WHERE pers_id = %d", p.columns(), id)
+	}
+	if p.hidden && !old.hidden {
+		r.write("DELETE FROM enrolment WHERE pers_id = %d", id)
+	} else if old.hidden && !p.hidden {
+		r.write("INSERT INTO enrolment VALUES (%d)", id)
 	}
 	r.move(id, old.course, p.course)
 	r.move(id, old.club, p.club)
@@ -216,7 +235,12 @@ func (r *registry) move(id int, from, to string) {
 	}
 }
 
-func (r *registry) begin() { r.pending = append(r.pending, transaction{}) }
+func (r *registry) begin() { r.pending = append(r.pending, transaction{people: map[int]person{}}) }
+
+func (r *registry) note(p person) {
+	r.touched[p.id] = true
+	r.pending[len(r.pending)-1].people[p.id] = p
+}
 
 func (r *registry) write(format string, args ...any) {
 	tx := &r.pending[len(r.pending)-1]

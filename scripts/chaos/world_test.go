@@ -1,11 +1,8 @@
 package chaos
 
 import (
-	"context"
 	"crypto/rand"
 	"errors"
-	"fmt"
-	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
@@ -13,11 +10,9 @@ import (
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
-	"github.com/aws/aws-sdk-go-v2/credentials"
 	"github.com/aws/aws-sdk-go-v2/service/secretsmanager"
 	"github.com/go-ldap/ldap/v3"
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgxpool"
 
 	"varco/shared/sandbox"
 	"varco/shared/sandbox/sandboxtest"
@@ -38,35 +33,34 @@ type world struct {
 	t      *testing.T
 	folder string
 
-	postgres  *sandbox.Postgres
+	cluster   *cluster
 	directory *sandbox.Directory
 	cloud     *sandbox.AWS
-	db        *pgxpool.Pool
 	aws       aws.Config
 
-	databaseNet, directoryNet *sandbox.Proxy
-	requests                  *sandbox.LDAPProxy
+	directoryNet *sandbox.Proxy
+	requests     *sandbox.LDAPProxy
 
-	runs, dispatchers, workers []*program
-	queue                      *fifo // nil unless the path has one
-	output                     transcript
-	committed, skips           int
+	app                                     *application
+	runs, dispatchers, workers, reconcilers []*program
+	queue                                   *fifo // nil unless the path has one
+	output                                  transcript
+	skips                                   int
 }
 
 func newWorld(t *testing.T) *world {
-	w := &world{t: t, folder: t.TempDir(), cloud: sandboxtest.AWS(t), postgres: sandboxtest.Postgres(t)}
+	w := &world{t: t, folder: t.TempDir(), cloud: sandboxtest.AWS(t), cluster: newCluster(t)}
 	w.build()
-	w.directory = sandboxtest.OpenLDAP(t, sandbox.OpenLDAPOptions{PPolicy: true, Access: `access to * by dn.regex="^cn=varco," manage by * break`})
+	w.directory = sandboxtest.OpenLDAP(t, sandbox.OpenLDAPOptions{
+		PPolicy: true, Access: `access to * by dn.regex="^cn=varco," manage by * break`,
+		Database: `limits dn.regex="^cn=varco," size.prtotal=unlimited`, // for a reconcile
+	})
 	w.requests = sandboxtest.LDAPProxy(t, w.directory)
 	w.directoryNet = sandboxtest.Proxy(t, strings.TrimPrefix(w.requests.URL, "ldaps://"))
-	w.databaseNet = sandboxtest.Proxy(t, w.postgres.Addr())
-	w.aws = aws.Config{Region: "us-east-1", BaseEndpoint: &w.cloud.Endpoint, Credentials: credentials.NewStaticCredentialsProvider("test", "test", "")}
+	w.aws = sandbox.AWSConfig(w.cloud.Endpoint)
 
-	var err error
-	w.db, err = pgxpool.New(t.Context(), w.postgres.URL("postgres"))
-	w.must(err)
-	t.Cleanup(w.db.Close)
-	w.exec(w.read("testdata/schema.sql"))
+	w.app = newApplication(w)
+	w.exec(w.read("testdata/schema.sql") + w.read("testdata/views.sql"))
 	w.must(w.directory.AddContainers("ou=People", "ou=Disabled", "ou=Groups"))
 	w.withDirectory(func(conn *ldap.Conn) {
 		account := ldap.NewAddRequest(w.dn("cn=varco"), nil)
@@ -75,10 +69,6 @@ func newWorld(t *testing.T) *world {
 		w.must(conn.Add(account))
 	})
 
-	for _, name := range []string{"key", "database", "directory"} {
-		_, err := secretsmanager.NewFromConfig(w.aws).CreateSecret(t.Context(), &secretsmanager.CreateSecretInput{Name: aws.String(w.secretID(name))})
-		w.must(err)
-	}
 	w.setSecret("key", secretMark+rand.Text())
 	w.rotateDatabasePassword()
 	w.rotateDirectoryPassword()
@@ -86,9 +76,7 @@ func newWorld(t *testing.T) *world {
 		values := map[string]string{"SECRETS": secrets, "URL": "ldaps://" + w.directoryNet.Addr, "CA": w.directory.CAFile, "BASE": w.directory.BaseDN}
 		w.write(file, os.Expand(w.read("testdata/varco.yaml"), func(name string) string { return values[name] }))
 	}
-	if err := w.command(t.Context(), "varco", "migrate", "--config=run.yaml").Run(); err != nil {
-		t.Fatalf("varco migrate: %v\n%s", err, w.output.take())
-	}
+	w.varco("migrate")
 	return w
 }
 
@@ -122,13 +110,13 @@ func (w *world) withDirectory(work func(*ldap.Conn)) {
 
 func (w *world) exec(sql string) {
 	w.t.Helper()
-	_, err := w.db.Exec(w.t.Context(), sql)
+	_, err := w.cluster.db.Exec(w.t.Context(), sql)
 	w.must(err)
 }
 
 func query[T any](w *world, sql string, args ...any) []T {
 	w.t.Helper()
-	rows, _ := w.db.Query(w.t.Context(), sql, args...)
+	rows, _ := w.cluster.db.Query(w.t.Context(), sql, args...)
 	values, err := pgx.CollectRows(rows, pgx.RowTo[T])
 	w.must(err)
 	return values
@@ -141,8 +129,7 @@ func (w *world) secretID(name string) string {
 
 func (w *world) setSecret(name, value string) {
 	w.write(name, value)
-	_, err := secretsmanager.NewFromConfig(w.aws).PutSecretValue(w.t.Context(),
-		&secretsmanager.PutSecretValueInput{SecretId: aws.String(w.secretID(name)), SecretString: &value})
+	_, err := sandbox.StoreSecret(w.t.Context(), secretsmanager.NewFromConfig(w.aws), w.secretID(name), value)
 	w.must(err)
 }
 
@@ -151,9 +138,8 @@ func (w *world) setSecret(name, value string) {
 func (w *world) rotateDatabasePassword() {
 	password := secretMark + rand.Text()
 	w.exec("ALTER ROLE varco PASSWORD '" + password + "'")
-	w.databaseNet.Cut()
-	address := url.URL{Scheme: "postgres", User: url.UserPassword("varco", password), Host: w.databaseNet.Addr, Path: "/postgres", RawQuery: "sslmode=disable"}
-	w.setSecret("database", address.String())
+	w.cluster.hosts.Cut()
+	w.setSecret("database", w.cluster.url("varco", password))
 }
 
 func (w *world) rotateDirectoryPassword() {
@@ -167,35 +153,7 @@ func (w *world) rotateDirectoryPassword() {
 	w.setSecret("directory", password)
 }
 
-// commit plays the application. It spreads the transactions over a time, and
-// commits each exactly once, however often the server dies.
-func (w *world) commit(ctx context.Context, transactions []transaction, over time.Duration) error {
-	started := time.Now()
-	for i, tx := range transactions {
-		time.Sleep(time.Until(started.Add(over * time.Duration(i) / time.Duration(len(transactions)))))
-		sql := "BEGIN; " + strings.Join(tx.statements, "; ")
-		if tx.rollBack {
-			sql += "; ROLLBACK"
-		} else {
-			w.committed++
-			sql += fmt.Sprintf("; UPDATE progress SET done = %d; COMMIT", w.committed)
-		}
-		_, err := w.db.Exec(ctx, sql)
-		for giveUp := time.Now().Add(patience); err != nil; {
-			if ctx.Err() != nil || time.Now().After(giveUp) {
-				return fmt.Errorf("write to the source: %w", err)
-			}
-			time.Sleep(glance)
-			var done int // FOR UPDATE waits for a commit that is still under way
-			if err = w.db.QueryRow(ctx, "SELECT done FROM progress FOR UPDATE").Scan(&done); err == nil && done < w.committed {
-				_, err = w.db.Exec(ctx, sql)
-			}
-		}
-	}
-	return nil
-}
-
-// await repeats condition, which takes a glance, until it holds. It fails the test if Varco stops writing before that.
+// await repeats condition, which takes at most a glance, until it holds. It fails the test if Varco stops writing before that.
 func (w *world) await(what string, condition func() bool) {
 	w.t.Helper()
 	started := time.Now()
@@ -227,7 +185,10 @@ func (w *world) skipAhead() {
 func (w *world) awaitQuiet() {
 	w.t.Helper()
 	const idle = `SELECT NOT EXISTS (SELECT FROM varco.change WHERE state = 'new')
-		AND NOT EXISTS (SELECT FROM varco.delivery WHERE state IN ('pending', 'sent', 'held'))`
+		AND NOT EXISTS (SELECT FROM varco.delivery WHERE state IN ('pending', 'sent', 'held'))
+		AND NOT EXISTS (SELECT FROM varco.reconcile WHERE finished_at IS NULL)
+		AND NOT EXISTS (SELECT FROM varco.target t LEFT JOIN varco.reconcile r ON r.target = t.name
+			WHERE t.reconcile_requested_at > coalesce(r.started_at, '-infinity'))`
 	w.await("a quiet point", func() bool {
 		time.Sleep(glance)
 		return query[bool](w, idle)[0] && (w.queue == nil || w.queue.isEmpty()) && query[bool](w, idle)[0]

@@ -4,6 +4,8 @@ secret_key: ${SECRETS}key
 
 watch:
   - {table: person, type: PERSON, key: pers_id, subject: pers_id}
+  - {table: visitor, type: PERSON, key: pers_id, subject: pers_id}
+  - {table: enrolment, type: PERSON, key: pers_id, subject: pers_id}
   - {table: membership, type: GROUP, key: [pers_id, name], subject: pers_id}
 
 targets:
