@@ -76,6 +76,7 @@ func TestHangingAndEndlessAnswersAreCutOff(t *testing.T) {
 			}
 		case strings.Contains(string(body), "hangs"):
 			<-r.Context().Done()
+			panic(http.ErrAbortHandler) // returning would answer 200, which a client that is closing TLS can still read
 		}
 	})
 	s.Exec(`INSERT INTO person VALUES (1, 'hangs'), (2, 'endless'), (3, 'fine')`)
