@@ -219,6 +219,11 @@ func (l *Ledger) Subjects(ctx context.Context, target string) ([]string, error) 
 	return postgres.Collect(ctx, l.db, pgx.RowTo[string], `SELECT subject FROM varco.account WHERE target = $1`, target)
 }
 
+// Present returns the subjects that have an entry on target, and were in its view when it was last read.
+func (l *Ledger) Present(ctx context.Context, target string) ([]string, error) {
+	return postgres.Collect(ctx, l.db, pgx.RowTo[string], `SELECT subject FROM varco.account WHERE target = $1 AND entry_id IS NOT NULL AND gone_at IS NULL`, target)
+}
+
 // Unsettled returns the subjects that have an open failure or a rejected change on target, with an account or without.
 func (l *Ledger) Unsettled(ctx context.Context, target string) ([]string, error) {
 	return collect(ctx, l, pgx.RowTo[string], "unsettled", target)

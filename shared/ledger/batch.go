@@ -37,6 +37,9 @@ func (w *Work) HasFailed() bool { return len(w.Deliveries) > 0 && !w.waiting }
 // A Batch holds the locks of some subjects of one target, in a transaction that
 // touches no source table. The outcomes are recorded in that same transaction,
 // so a worker that has lost its locks can record nothing.
+//
+// Until then it holds no table and no snapshot, since a target may keep it waiting. The
+// application's writes would queue behind a VACUUM FULL of varco.change that waited for it.
 type Batch struct {
 	Work   []*Work // one for each distinct subject
 	Health Health
@@ -48,21 +51,24 @@ type Batch struct {
 // Lock tries the lock of each subject, then loads the subjects' work. The server
 // frees the locks if it hears nothing for the time given as hold.
 func (l *Ledger) Lock(ctx context.Context, target string, subjects []string, hold time.Duration) (*Batch, error) {
-	tx, err := l.db.Begin(ctx, fmt.Sprintf("%s; SET LOCAL idle_in_transaction_session_timeout = %d", begin, hold.Milliseconds()))
+	tx, err := l.db.Begin(ctx, fmt.Sprintf("%s; SET LOCAL idle_in_transaction_session_timeout = %d; SAVEPOINT tables", begin, hold.Milliseconds()))
 	if err != nil {
 		return nil, err
 	}
 	b := &Batch{target: target, tx: tx}
 	var queries pgx.Batch
 	var locked []string
+	freeTables(&queries) // which the driver has locked by preparing these statements
 	queries.Queue(statement("share-targets"), target)
 	queries.Queue(statement("try-lock"), target, subjects).Query(func(rows pgx.Rows) (err error) {
 		locked, err = pgx.CollectRows(rows, pgx.RowTo[string])
 		return err
 	})
+	queries.Queue("SAVEPOINT tables")
 	queries.Queue(statement("health"), target).QueryRow(func(row pgx.Row) error { return renamedIfMissing(row.Scan(b.Health.columns()...)) })
 	var bySubject map[string]*Work
 	b.Work, bySubject = l.queueWork(&queries, target, subjects)
+	freeTables(&queries)
 	if err := tx.SendBatch(ctx, &queries).Close(); err != nil {
 		b.Release(ctx)
 		return nil, err
@@ -71,6 +77,24 @@ func (l *Ledger) Lock(ctx context.Context, target string, subjects []string, hol
 		bySubject[subject].Locked = true
 	}
 	return b, nil
+}
+
+func freeTables(queries *pgx.Batch) {
+	queries.Queue("ROLLBACK TO SAVEPOINT tables")
+	queries.Queue("RELEASE SAVEPOINT tables")
+}
+
+// freeSnapshot follows a query in a transaction that stays open. The server keeps
+// a query's snapshot until the next statement, and CREATE INDEX CONCURRENTLY waits for it.
+const freeSnapshot = "SHOW jit"
+
+// tryLock runs a query that takes a lock if it is free, and says whether it did.
+func tryLock(ctx context.Context, tx pgx.Tx, sql string, args ...any) (locked bool, err error) {
+	var try pgx.Batch
+	try.Queue(sql, args...).QueryRow(func(row pgx.Row) error { return row.Scan(&locked) })
+	try.Queue(freeSnapshot)
+	err = tx.SendBatch(ctx, &try).Close()
+	return locked, err
 }
 
 // Peek loads the subjects' work without locks, for those who only look.
@@ -158,6 +182,7 @@ func (b *Batch) Guard(ctx context.Context, names map[string]bool, work func()) e
 	var lock pgx.Batch
 	lock.Queue("SAVEPOINT guard")
 	lock.Queue(statement("lock-names"), keys, exclusive)
+	lock.Queue(freeSnapshot)
 	if err := b.tx.SendBatch(ctx, &lock).Close(); err != nil {
 		return err
 	}
@@ -189,6 +214,5 @@ func (b *Batch) Release(ctx context.Context) { postgres.Rollback(ctx, b.tx) }
 // LockProbe reports whether no other batch is trying the target, which is down,
 // and keeps it so. Unlike a lease, the lock ends with a worker that dies.
 func (b *Batch) LockProbe(ctx context.Context) (mine bool, err error) {
-	err = b.tx.QueryRow(ctx, statement("lock-probe"), b.target).Scan(&mine)
-	return mine, err
+	return tryLock(ctx, b.tx, statement("lock-probe"), b.target)
 }

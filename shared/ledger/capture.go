@@ -20,6 +20,10 @@ func (l *Ledger) InstallTriggers(ctx context.Context, c *config.Config) (install
 	if err != nil {
 		return 0, 0, err
 	}
+	if i := slices.IndexFunc(wanted, func(t trigger) bool { return t.denied != "" }); i >= 0 {
+		t := wanted[i]
+		return 0, 0, config.Problems{t.watch.Errorf("the subject of %s cannot be looked up: %s; grant SELECT to the role that migrates", t.Table, t.denied)}
+	}
 	functions := []string{}
 	for _, t := range wanted {
 		var changed bool

@@ -170,3 +170,13 @@ func TestWrongWatchesAreAllReportedAndChangeNothing(t *testing.T) {
 	}
 	b.records(`INSERT INTO person VALUES (1)`, "new PERSON insert 1 > 1")
 }
+
+func TestJSONThatJSONBRefusesHidesNoChange(t *testing.T) {
+	t.Parallel()
+	b := newBook(t)
+	b.exec(`CREATE TABLE login (name text, raw json, age int)`)
+	b.watch(`{table: login, type: A, subject: name}`)
+	b.records(`INSERT INTO login VALUES ('campus\ugo', '{"note": "a\u0000b"}')`, `new A insert > campus\ugo`)
+	b.exec(`UPDATE login SET age = 20`)
+	b.expect(`columns::text FROM varco.change WHERE operation = 'update'`, "{age}")
+}

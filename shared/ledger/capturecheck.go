@@ -23,6 +23,10 @@ func (l *Ledger) Uncaptured(ctx context.Context, watches []config.Watch) (tables
 		}
 		for _, w := range watches {
 			known, ok := installed[functionOf(w)]
+			// A search path that has changed may give the name to another schema's table.
+			if err := tx.QueryRow(ctx, statement("schema-of-name"), w.Table, known.Schema).Scan(&known.Schema); err != nil {
+				return err
+			}
 			members, err := family(ctx, tx, known.Function, known.Schema, known.Table)
 			if err != nil {
 				return err
@@ -36,6 +40,14 @@ func (l *Ledger) Uncaptured(ctx context.Context, watches []config.Watch) (tables
 	})
 	slices.Sort(tables)
 	return slices.Compact(tables), err
+}
+
+// A Swap is a table that has had its name taken by another, and still has its triggers.
+type Swap struct{ Former, Present string }
+
+// Swaps returns those of the watched tables, named as [TablesRead] names them.
+func (l *Ledger) Swaps(ctx context.Context) ([]Swap, error) {
+	return postgres.Collect(ctx, l.db, pgx.RowToStructByPos[Swap], statement("swaps"))
 }
 
 func unsound(members []member) (tables []string) {
@@ -113,8 +125,11 @@ func checkInstalled(ctx context.Context, tx pgx.Tx, c *config.Config, wanted []t
 		if err != nil {
 			return nil, err
 		}
-		if tables := unsound(members); len(tables) > 0 || installed[t.Function].Digest != t.digest() {
+		known, ok := installed[t.Function]
+		if tables := unsound(members); len(tables) > 0 || !ok || t.denied == "" && known.Digest != t.digest() {
 			problems = append(problems, t.outOfDate(tables))
+		} else if t.denied != "" {
+			problems = append(problems, t.watch.Errorf("the lookup of %s was not checked: %s; to check it, use the role that migrates", t.Table, t.denied).AsWarning())
 		}
 		for _, read := range t.Lookup.tables {
 			if read.RowSecurity {

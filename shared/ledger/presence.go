@@ -50,3 +50,12 @@ func (l *Ledger) DeliveryStall(ctx context.Context, target string) (s Stall, err
 	err = l.db.Scan(ctx, statement("target-stalled"), []any{target}, &s.Unattended, text(&s.Error))
 	return s, err
 }
+
+// Overdue is the work that the clock, or a request, has long called for and that nothing has queued.
+type Overdue struct{ Dates, Reconcile bool }
+
+// Overdue tells what is overdue on target.
+func (l *Ledger) Overdue(ctx context.Context, target string) (o Overdue, err error) {
+	err = l.db.Scan(ctx, statement("overdue"), []any{target}, &o.Dates, &o.Reconcile)
+	return o, err
+}

@@ -64,8 +64,7 @@ func (l *Ledger) LockReconcile(ctx context.Context, target string) (alive func()
 		return nil, nil, err
 	}
 	release = func() { postgres.Rollback(ctx, tx) }
-	var locked bool
-	err = tx.QueryRow(ctx, `SELECT pg_try_advisory_xact_lock(hashtextextended('varco reconcile ' || $1, 0))`, target).Scan(&locked)
+	locked, err := tryLock(ctx, tx, `SELECT pg_try_advisory_xact_lock(hashtextextended('varco reconcile ' || $1, 0))`, target)
 	if err == nil && !locked {
 		err = ErrReconciling
 	}

@@ -2,8 +2,12 @@ package ledger_test
 
 import (
 	"crypto/rand"
+	"errors"
 	"strings"
 	"testing"
+
+	"varco/shared/config"
+	"varco/shared/sandbox/sandboxtest"
 )
 
 func (b *book) role() string {
@@ -74,4 +78,34 @@ func TestMigrateFollowsATableThatALookupReadsToItsNewSchema(t *testing.T) {
 	b.records(`INSERT INTO course VALUES ('LAW', 1)`, "unresolved COURSE insert LAW,1 >")
 	b.watch(watchCourse)
 	b.records(`INSERT INTO course VALUES ('LAW', 2)`, "new COURSE insert LAW,2 > 1")
+}
+
+func TestRoleThatMayNotReadALookupsTableCanStillCheck(t *testing.T) {
+	t.Parallel()
+	b := watchedBook(t)
+	b.watch(watchCourse)
+	reader := b.role()
+	b.exec(`GRANT SELECT ON ALL TABLES IN SCHEMA varco TO ` + reader + `; SET ROLE ` + reader)
+	problems, _ := errors.AsType[config.Problems](b.CheckTriggers(t.Context(), b.settings(watchCourse)))
+	if problems.Err() != nil || !strings.Contains(problems.Error(), "use the role that migrates") {
+		t.Errorf("check says %v", problems)
+	}
+	if _, _, err := b.InstallTriggers(t.Context(), b.settings(watchCourse)); err == nil || !strings.Contains(err.Error(), "permission denied for table career") {
+		t.Errorf("migrate says %v", err)
+	}
+}
+
+func TestReloadEndsThoughTheTableMayNoLongerBeCounted(t *testing.T) {
+	t.Parallel()
+	b := watchedBook(t)
+	owner := b.role()
+	b.exec(`INSERT INTO person VALUES (1); GRANT ALL ON varco.reload TO ` + owner + `; ALTER FUNCTION varco.end_reloads OWNER TO ` + owner)
+	b.exec(`TRUNCATE person; INSERT INTO person VALUES (1)`)
+	sandboxtest.Eventually(t, "the reload to end", func() bool {
+		b.exec(`UPDATE varco.reload SET counted_at = counted_at - interval '10 seconds', grew_at = grew_at - interval '10 seconds'`)
+		ended, err := b.EndReloads(t.Context())
+		b.must(err)
+		return ended
+	})
+	b.expect(`count(*) FROM varco.reload`, "0")
 }

@@ -55,6 +55,7 @@ func (l *Ledger) RenameTarget(ctx context.Context, from, to string) error {
 			return fmt.Errorf("%s has made entries of its own for people who have one on %s (%d of them), so it is another target; keep it and forget %[2]s, or the other way round", to, from, clashes)
 		}
 		var writes pgx.Batch
+		writes.Queue(statement("rename-merge"), from, to, writtenMark)
 		writes.Queue(statement("rename-clear"), from, to)
 		for _, table := range append(targetTables(), "change") {
 			writes.Queue("UPDATE varco."+table+" SET target = $2 WHERE target = $1", from, to)

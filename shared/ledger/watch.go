@@ -29,6 +29,7 @@ type trigger struct {
 	watch        config.Watch
 	schema, name string
 	columns      []string
+	denied       string // why this role may not try the lookup, which only the one that migrates must
 }
 
 // functionOf names a watch's function after its settings, so that a changed
@@ -57,6 +58,9 @@ func (t trigger) sql() string {
 	return sql.String()
 }
 
+// errDenied ends the transaction in which a lookup was refused.
+var errDenied = errors.New("denied")
+
 // triggers fits the watches to their tables. What does not fit comes back as [config.Problems].
 func (l *Ledger) triggers(ctx context.Context, watches []config.Watch) (triggers []trigger, _ error) {
 	var problems config.Problems
@@ -68,7 +72,7 @@ func (l *Ledger) triggers(ctx context.Context, watches []config.Watch) (triggers
 		})
 		if found, ok := errors.AsType[config.Problems](err); ok {
 			problems = append(problems, found...)
-		} else if err != nil {
+		} else if err != nil && !errors.Is(err, errDenied) {
 			return nil, err
 		}
 		triggers = append(triggers, t)
@@ -112,7 +116,9 @@ func fit(ctx context.Context, tx pgx.Tx, w config.Watch) (trigger, error) {
 		return t, problems.Err()
 	}
 	t.Padded, err = t.Lookup.try(ctx, tx)
-	if code := postgres.Code(err); code != "" && !strings.HasPrefix(code, "5") && !strings.HasPrefix(code, "40") { // those are the server's troubles
+	if code := postgres.Code(err); code == "42501" {
+		t.denied, err = postgres.Message(err), errDenied
+	} else if code != "" && !strings.HasPrefix(code, "5") && !strings.HasPrefix(code, "40") { // those are the server's troubles
 		err = config.Problems{w.Errorf("the subject of %s is neither a column nor a working SELECT: %s", w.Table, postgres.Message(err))}
 	}
 	return t, err

@@ -17,6 +17,9 @@ const (
 	limits    = `SET LOCAL statement_timeout = '15min'; SET LOCAL lock_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = '30s'`
 	// limitsAtOnce is limits as one statement, for a batch. It takes a snapshot, which they must not.
 	limitsAtOnce = `SELECT set_config('statement_timeout', '15min', true), set_config('lock_timeout', '0', true)`
+	// siteFirst is for a role called varco, whose "$user" puts Varco's tables in front of the site's, such as its own account or audit.
+	siteFirst = `SELECT set_config('search_path', string_agg(quote_ident(name), ',' ORDER BY name = 'varco', place), true)
+		FROM unnest(current_schemas(false)) WITH ORDINALITY path (name, place) HAVING bool_or(name = 'varco')`
 )
 
 // Begin starts a transaction with the given statements, such as
@@ -25,7 +28,7 @@ const (
 func (db *DB) Begin(ctx context.Context, begin string) (pgx.Tx, error) {
 	first, rest, _ := strings.Cut(begin, ";")
 	_, modes, _ := strings.Cut(strings.TrimSpace(first), " ") // of two isolation levels, the last holds
-	options := pgx.TxOptions{BeginQuery: isolation + " " + modes + "; " + limits + "; " + rest}
+	options := pgx.TxOptions{BeginQuery: isolation + " " + modes + "; " + limits + "; " + rest + "; " + siteFirst}
 	tx, err := retry(ctx, db, true, func() (pgx.Tx, error) { return db.pool.BeginTx(ctx, options) })
 	if set := db.charset(); err == nil && set != nil {
 		tx = spellingTx{tx, set}
@@ -72,6 +75,7 @@ func (db *DB) atOnce(ctx context.Context, pool *pgxpool.Pool, repeatable bool, q
 		var batch pgx.Batch
 		batch.Queue(isolation)
 		batch.Queue(limitsAtOnce)
+		batch.Queue(siteFirst)
 		queue(&batch)
 		batch.Queue("COMMIT")
 		err = conn.SendBatch(ctx, db.charset().spellBatch(&batch)).Close()

@@ -97,11 +97,13 @@ func (s sighting) longestGap(end time.Time) (longest time.Duration) {
 	return longest
 }
 
-// waitsOrBlocks does not count it as being in the way of Varco's own sessions, which can wait.
+// waitsOrBlocks does not count it as being in the way of Varco's own sessions, which can
+// wait. A name that does not say "varco" may have come with the application's own URL.
 const waitsOrBlocks = `
 	SELECT coalesce(bool_or(pid = $1), false),
 	       coalesce(bool_or($1 = ANY (pg_blocking_pids(pid))
-	           AND pid NOT IN (SELECT pid FROM pg_stat_activity WHERE application_name = current_setting('application_name'))), false)
+	           AND pid NOT IN (SELECT pid FROM pg_stat_activity WHERE application_name = current_setting('application_name')
+	                           AND (application_name ILIKE '%varco%' OR locktype = 'advisory'))), false)
 	FROM pg_locks WHERE NOT granted`
 
 // lookOut cancels conn's statements while its session waits for a lock or blocks

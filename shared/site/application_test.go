@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"varco/shared/deliver"
 	"varco/shared/sandbox/sandboxtest"
@@ -32,6 +33,10 @@ func TestSlowReadIsCancelledForAMigration(t *testing.T) {
 			url := sandboxtest.Database(t)
 			return url, url
 		},
+		"under the application's name": func(t *testing.T) (string, string) {
+			url := sandboxtest.Database(t)
+			return url, url + "&application_name=records"
+		},
 		"through a pooler": func(t *testing.T) (string, string) {
 			server := sandboxtest.Postgres(t)
 			return server.URL("postgres"), sandboxtest.PgBouncer(t, server).URL("postgres")
@@ -50,6 +55,29 @@ func TestSlowReadIsCancelledForAMigration(t *testing.T) {
 			s.Await(idle)
 			s.ExpectCount("(sn=Verdi)", 1)
 		})
+	}
+}
+
+func TestMaintenanceDoesNotWaitForASilentDirectory(t *testing.T) {
+	t.Parallel()
+	s := sitetest.School{}.Open(t, 1)
+	s.Exec(`UPDATE person SET cognome = 'Verdi'`)
+	s.Dispatch()
+	batch, err := s.Another().Ledger.Lock(t.Context(), s.Target.Name, []string{"1"}, time.Minute) // on a connection that has prepared nothing
+	s.Must(err)
+	defer batch.Release(t.Context())
+	app := s.Application()
+	maintain := func() {
+		app.Do(`VACUUM FULL varco.change, varco.account, varco.delivery, varco.target`)
+		app.Do(`CREATE INDEX CONCURRENTLY ON person (user_id)`)
+	}
+	maintain()
+	_, err = batch.LockProbe(t.Context())
+	s.Must(err)
+	maintain()
+	s.Must(batch.Guard(t.Context(), map[string]bool{"a group": true}, maintain))
+	if report, err := s.Target.Deliver(t.Context(), []string{"1"}); err != nil || report.Outcomes[0].Work.Locked {
+		t.Errorf("the batch has lost its subject's lock: %v", err)
 	}
 }
 

@@ -70,6 +70,20 @@ func TestSiteDefaultsDoNotReachVarcosTransactions(t *testing.T) {
 	}
 }
 
+func TestSitesTablesComeBeforeVarcosOwnOnTheSearchPath(t *testing.T) {
+	t.Parallel()
+	school := sitetest.School{
+		Database: sandboxtest.Database(t) + "&search_path=varco,public", // as "$user" gives a role called varco
+		Settings: map[string]string{"EPI_SQL_WHERE": "PERS_ID IN (SELECT pers_id FROM account WHERE state = 'open')"},
+		SQL:      `CREATE TABLE account AS SELECT 1 AS pers_id, 'open' AS state`,
+	}
+	s := school.Open(t, 2)
+	s.ExpectCount("(uid=u*)", 1)
+	s.Configure(strings.Replace(school.YAML(), "targets:", "  - {table: account, type: ACCOUNT, subject: pers_id}\ntargets:", 1))
+	s.Change(`INSERT INTO public.account VALUES (2, 'open')`)
+	s.ExpectCount("(uid=u*)", 2)
+}
+
 func TestPaddedKeyGetsItsChangesHoweverTheViewSpellsIt(t *testing.T) {
 	t.Parallel()
 	for name, c := range map[string]struct{ column, key, view string }{

@@ -53,8 +53,10 @@ const (
 	FoundBrokenView    FindingKind = "broken-view"
 	FoundBusyView      FindingKind = "busy-view"
 	FoundEmptyView     FindingKind = "empty-view"
+	FoundStaleView     FindingKind = "stale-view"
 	FoundDown          FindingKind = "down"
 	FoundStalled       FindingKind = "stalled"
+	FoundOverdue       FindingKind = "overdue"
 	FoundReconcile     FindingKind = "reconcile"
 )
 
@@ -94,7 +96,7 @@ func (s *Site) findings(ctx context.Context, targets []*Target, status Status) (
 		q := targetInquiry{&inquiry{Site: s, target: t.Name}, t, status.Targets[i]}
 		inquiries = append(inquiries, q.inquiry)
 		side.Go(func() error {
-			q.ask(ctx, q.views, q.delivery, q.reconcile)
+			q.ask(ctx, q.views, q.delivery, q.overdue, q.swaps, q.reconcile)
 			return q.err
 		})
 	}
@@ -190,10 +192,14 @@ func (q targetInquiry) views(ctx context.Context) error {
 	return nil
 }
 
+// stopped reports whether it is already known why the target gets nothing.
+func (q targetInquiry) stopped() bool {
+	return q.status.Paused || slices.ContainsFunc(q.found, func(f Finding) bool { return f.Kind != FoundEmptyView })
+}
+
 func (q targetInquiry) delivery(ctx context.Context) error {
-	explained := slices.ContainsFunc(q.found, func(f Finding) bool { return f.Kind != FoundEmptyView })
 	switch s := q.status; {
-	case s.Paused || explained:
+	case q.stopped():
 		return nil
 	case s.Down():
 		q.add(FoundDown, "Varco keeps trying, and catches up by itself", "down since %s, with %s waiting: %s",
@@ -207,6 +213,39 @@ func (q targetInquiry) delivery(ctx context.Context) error {
 		q.add(FoundStalled, "mend that, and they flow by themselves", "changes have been failing for over five minutes: %s", stall.Error)
 	}
 	return err
+}
+
+func (q targetInquiry) overdue(ctx context.Context) error {
+	if q.stopped() {
+		return nil
+	}
+	overdue, err := q.Ledger.Overdue(ctx, q.target)
+	if overdue.Dates {
+		q.add(FoundOverdue, "start varco run, or check the notifier's schedule", "an account's date has passed, and no notifier has come for it")
+	} else if overdue.Reconcile {
+		q.add(FoundOverdue, "run varco reconcile, or check the reconciler's schedule", "a reconcile was asked for over half an hour ago, and has not begun")
+	}
+	return err
+}
+
+// swaps finds a view that has stayed with a table whose name, and so the application's writes, have gone to another.
+func (q targetInquiry) swaps(ctx context.Context) error {
+	swaps, err := q.Ledger.Swaps(ctx)
+	if err != nil || len(swaps) == 0 {
+		return err
+	}
+	brief, cancel := context.WithTimeout(ctx, inspectTime)
+	defer cancel()
+	tables, _ := q.t.View.Tables(brief) // a view that cannot be read has been found already
+	reads := func(name string) bool {
+		return slices.ContainsFunc(tables, func(t ledger.Table) bool { return t.Name == name })
+	}
+	for _, swap := range swaps {
+		if reads(swap.Former) && !reads(swap.Present) {
+			q.add(FoundStaleView, "create the view again, then varco migrate and varco reconcile", "its view still reads %s, which %s has replaced", swap.Former, swap.Present)
+		}
+	}
+	return nil
 }
 
 func (q targetInquiry) reconcile(ctx context.Context) error {

@@ -82,9 +82,40 @@ func TestTableThatIsSwappedOutIsWatchedWhileAViewReadsIt(t *testing.T) {
 	s := sitetest.School{Passwords: true}.Open(t, 1)
 	s.Exec(`ALTER TABLE person RENAME TO former; CREATE TABLE person (LIKE former)`)
 	s.Configure(sitetest.School{Passwords: true}.YAML())
-	s.Settle()
-	s.Change(`UPDATE former SET disable_flg = true`)
+	s.Exec(`UPDATE former SET disable_flg = true`)
+	s.Work()
 	s.ExpectLogin("(uid=u1)", false)
+	expectFindings(t, s, "stale-view: still reads former, which person has replaced")
+	s.Change(`CREATE OR REPLACE VIEW v_person AS TABLE former UNION ALL TABLE person`)
+}
+
+func TestSearchPathThatGivesAWatchedNameToAnotherTableIsFound(t *testing.T) {
+	t.Parallel()
+	s := sitetest.School{}.Open(t, 1)
+	s.Exec(`CREATE SCHEMA v2; CREATE TABLE v2.person AS TABLE person; CREATE VIEW v2.v_person AS TABLE v2.person;
+		DO $$ BEGIN EXECUTE format('ALTER DATABASE %I SET search_path = v2, public', current_database()); END $$`)
+	s.Site = s.Another()
+	expectFindings(t, s, "triggers: the triggers on person are missing")
+	s.Configure(sitetest.School{}.YAML())
+	s.Change(`UPDATE v2.person SET cognome = 'Verdi'`)
+	s.ExpectCount("(sn=Verdi)", 1)
+}
+
+func TestDateOrReconcileThatNobodyComesForIsFound(t *testing.T) {
+	t.Parallel()
+	s := sitetest.School{}.Open(t, 1)
+	s.Change(`UPDATE person SET recheck_at = now() + interval '1 day'`)
+	timePasses(s, "23 hours")
+	expectFindings(t, s)
+	timePasses(s, "71 minutes")
+	expectFindings(t, s, "overdue: no notifier has come")
+	s.Settle()
+
+	s.Must(s.Ledger.RequestReconcile(t.Context(), s.Target.Name))
+	expectFindings(t, s)
+	timePasses(s, "1 hour")
+	expectFindings(t, s, "overdue: a reconcile was asked for")
+	s.Settle()
 }
 
 func TestWorkThatNobodyComesForIsFound(t *testing.T) {
@@ -204,6 +235,42 @@ func TestRenamedTargetKeepsItsLeaversAndAForgottenOneGetsNothing(t *testing.T) {
 	s.ExpectLogin("(uid=u2)", true)
 }
 
+func TestRenameLosesNothingOfThoseWhomTheNewNameMetFirst(t *testing.T) {
+	t.Parallel()
+	school := sitetest.School{Passwords: true}
+	s := school.Open(t, 2)
+	s.Change(`UPDATE person SET disable_flg = true WHERE pers_id = 1`)
+	s.Exec(`UPDATE person SET password = 'Another-7' WHERE pers_id = 2`)
+	s.Dispatch() // for the old name alone
+	s.Configure(strings.Replace(school.YAML(), "students:", "pupils:", 1))
+	s.Exec(`UPDATE person SET disable_flg = false`)
+	s.Work()
+
+	s.Must(s.Operator().SetPaused(t.Context(), s.Target, true))
+	s.Must(s.Operator().RenameTarget(t.Context(), "students", s.Target))
+	if !s.Work().Targets[0].Paused {
+		t.Error("the pause has ended")
+	}
+	s.Must(s.Operator().SetPaused(t.Context(), s.Target, false))
+	s.Settle()
+	s.ExpectLogin("(uid=u1)", true)
+	if !s.CanLogIn("(uid=u2)", "Another-7") {
+		t.Error("the new password does not bind")
+	}
+}
+
+func TestRenameToATargetOfOtherPeopleIsRefused(t *testing.T) {
+	t.Parallel()
+	s := sitetest.School{Passwords: true}.Open(t, 2)
+	tutors := sitetest.School{Settings: map[string]string{"EPI_SQL_WHERE": "kind = 'tutor'"}}
+	s.Configure(strings.Replace(tutors.YAML(), "students:", "tutors:", 1))
+	if err := s.Operator().RenameTarget(t.Context(), "students", s.Target); err == nil || !strings.Contains(err.Error(), "only 0 of the 2 people") {
+		t.Errorf("the rename gives %v", err)
+	}
+	s.Work()
+	s.ExpectLogin("(uid=u1)", true)
+}
+
 func TestCheckWarnsOfWhatTriggersCannotSee(t *testing.T) {
 	t.Parallel()
 	school := sitetest.School{Attributes: []string{`{name: description, value: "@TITLE@ @ROOM@"}`}, SQL: `
@@ -223,7 +290,7 @@ func TestCheckWarnsOfWhatTriggersCannotSee(t *testing.T) {
 	said := watch(exams)
 	for _, want := range []string{
 		"the materialized view m_rooms", "reads titles, which nobody watches", "a deletion from student cascades to exam",
-		"reads titles, which has row-level security", "looked up in student, whose row-level security",
+		"reads titles, which has row-level security", "looked up in student, whose row-level security", "calls title(integer), which PostgreSQL takes for volatile",
 	} {
 		if !strings.Contains(said, want) {
 			t.Errorf("want %q in:\n%s", want, said)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -119,6 +120,9 @@ func (o Operator) SetPaused(ctx context.Context, t *Target, paused bool) error {
 // RenameTarget hands all that is known under a former name to t, and asks for a reconcile of it.
 func (o Operator) RenameTarget(ctx context.Context, former string, t *Target) error {
 	book := o.Site.Ledger
+	if err := o.checkSamePeople(ctx, former, t); err != nil {
+		return err
+	}
 	if err := book.RenameTarget(ctx, former, t.Name); err != nil {
 		return err
 	}
@@ -126,6 +130,30 @@ func (o Operator) RenameTarget(ctx context.Context, former string, t *Target) er
 		book.Enrol(ctx, []*config.Target{t.Target}, true),
 		book.RequestReconcile(ctx, t.Name),
 		book.Audit(ctx, o.Name, "rename", t.Name, "from "+former))
+}
+
+// checkSamePeople refuses a new name that is another target's, under which the former one's people would be ended.
+func (o Operator) checkSamePeople(ctx context.Context, former string, t *Target) error {
+	had, err := o.Site.Ledger.Present(ctx, former)
+	if err != nil {
+		return err
+	}
+	has, err := t.View.Subjects(ctx)
+	if err != nil {
+		return err
+	}
+	slices.Sort(has)
+	kept := 0
+	for _, subject := range had {
+		if _, found := slices.BinarySearch(has, subject); found {
+			kept++
+		}
+	}
+	if 2*kept < len(had) {
+		return fmt.Errorf("the view of %s has only %d of the %d people of %s, and the others would be ended; if that is meant, rename first, and change the view afterwards",
+			t.Name, kept, len(had), former)
+	}
+	return nil
 }
 
 // ForgetTarget deletes all that is known of a target that the settings no longer have.

@@ -37,6 +37,36 @@ func TestMigrationThatChangesNoRowCausesNoWrite(t *testing.T) {
 	s.ExpectGroups("(uid=u7)", "all")
 }
 
+func TestColumnsThatChangeUnderARunningWorkerAreNeverMisread(t *testing.T) {
+	t.Parallel()
+	retype := func(change string) string {
+		return `DROP VIEW v_person; ALTER TABLE person ALTER ` + change + `; CREATE VIEW v_person AS TABLE person`
+	}
+	for name, c := range map[string]struct {
+		before, migration string
+		stays             bool
+	}{
+		"a key with decimals": {"SELECT", retype("pers_id TYPE numeric(12, 2)"), true},
+		"a time that becomes its day": {
+			retype("end_date TYPE timestamptz") + `; ALTER TABLE person ALTER end_date SET DEFAULT '2040-03-01 22:00Z'`, retype("end_date TYPE date"), true,
+		},
+		"a new flag": {
+			`ALTER VIEW v_person RENAME disable_flg TO unused`, `ALTER VIEW v_person RENAME unused TO disable_flg; UPDATE person SET disable_flg = true`, false,
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			s := sitetest.School{Passwords: true, SQL: c.before}.Open(t, 1)
+			s.At("2040-03-01 12:00")
+			s.Exec(c.migration + `; UPDATE person SET cognome = 'Verdi'`)
+			s.Dispatch()
+			_, err := s.Target.Deliver(t.Context(), []string{"1"})
+			s.Must(err)
+			s.ExpectLogin("(sn=Verdi)", c.stays)
+		})
+	}
+}
+
 func TestTableThatIsReloadedInStepsIsWaitedFor(t *testing.T) {
 	t.Parallel()
 	s := sitetest.School{SQL: withStaff, Passwords: true}.Open(t, 4)
@@ -123,6 +153,9 @@ func TestAnyErrorThatOneRowCausesIsThatRowsAndQuotesNoValue(t *testing.T) {
 		"a name made of the value":  `PERFORM v::regclass`,
 		"a query made of the value": `EXECUTE 'SELECT ' || v`,
 		"a query that is exported":  `PERFORM query_to_xml('SELECT ' || v, true, true, '')`,
+		"a write":                   `INSERT INTO membership VALUES (0, v)`,
+		"a login, as it claims":     `RAISE invalid_password USING MESSAGE = v`,
+		"a full disk, as it claims": `RAISE disk_full USING MESSAGE = v`,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

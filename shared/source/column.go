@@ -22,10 +22,17 @@ type column struct {
 	sqlType string
 	element string // the type's short name; for an array, its elements'
 	array   bool
+	// declared is its part of its relation's signature.
+	declared string
 }
 
 func (c column) isTime() bool {
 	return !c.array && slices.Contains([]string{"date", "timestamp", "timestamptz"}, c.element)
+}
+
+// isText reports whether the column is read as one text, as a subject must be.
+func (c column) isText() bool {
+	return !c.array && !c.isTime() && c.element != "bool" && c.element != "bytea"
 }
 
 // selected is the SQL that reads the column. What has no form of its own in a

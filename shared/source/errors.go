@@ -32,19 +32,23 @@ func (e rowError) Error() string { return "the view cannot compute this person's
 
 // RowError returns the error of a read as a row's, if the data of some row may
 // have caused it; otherwise nil. The other rows can then still be read without it.
-// That is any error but those of the connection, the transaction and the machine.
+// That is whatever a function raises, and any other error but those of the connection, the transaction and the machine.
 func RowError(err error) error {
 	if known, ok := errors.AsType[rowError](err); ok {
 		return known
 	}
-	if postgres.Code(err) == "" || inClass(err, "08", "25", "28", "3D", "40", "53", "55P03", "57", "58", "HV") {
+	quiet, ok := errors.AsType[quietError](withoutValues(err))
+	if !ok || !quiet.raised && inClass(err, "08", "25P", "40", "53", "55P03", "57", "58", "HV") {
 		return nil
 	}
-	return rowError{fmt.Sprintf("%s (SQLSTATE %s); correct the data or the view", postgres.Message(withoutValues(err)), postgres.Code(err))}
+	return rowError{fmt.Sprintf("%s (SQLSTATE %s); correct the data or the view", quiet.Message, quiet.Code)}
 }
 
 // A quietError is the server's, with nothing in it that came from a row.
-type quietError struct{ *pgconn.PgError }
+type quietError struct {
+	*pgconn.PgError
+	raised bool // by a function's RAISE, which may choose any code
+}
 
 func (e quietError) Unwrap() error { return e.PgError }
 
@@ -63,7 +67,7 @@ func withoutValues(err error) error {
 	} else if place := placeInFunction.FindStringSubmatch(server.Where); place != nil {
 		words += ", in " + place[1]
 	}
-	return quietError{&pgconn.PgError{Severity: server.Severity, Code: server.Code, Message: words}}
+	return quietError{&pgconn.PgError{Severity: server.Severity, Code: server.Code, Message: words}, server.Routine == "exec_stmt_raise"}
 }
 
 // placeInFunction finds the outermost function in an error's context. The lines before the last may quote values.
@@ -75,7 +79,7 @@ func meaning(code string) string {
 		"08": "a connection to another server failed", "21": "a subquery gave more than one row", "22": "a value cannot be converted or computed",
 		"22001": "a value is too long", "22003": "a number is out of range", "22007": "a date or time is not valid", "22008": "a date or time is out of range",
 		"22012": "division by zero", "22021": "a text is not in the database's encoding", "22P02": "invalid input syntax for a type", "23": "a constraint is violated",
-		"25006": "the transaction is read-only", "39": "a function failed, as in a decryption with the wrong key", "40": "the transaction met another",
+		"25006": "a function tried to write, and Varco only reads", "39": "a function failed, as in a decryption with the wrong key", "40": "the transaction met another",
 		"42": "a name is wrong, or a right is missing", "53": "the server has run out of memory, disk or another resource", "55": "an object is not ready for use",
 		"57014": "the statement was cancelled or took too long", "P0": "a function raised an error", "P0002": "a function found no row", "P0003": "a function found several rows",
 	}[code]

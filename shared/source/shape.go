@@ -38,6 +38,8 @@ type relation struct {
 	alias   string // how the settings' SQL may qualify its columns
 	columns map[string]column
 	read    []column // those that the settings use
+	// signature has its columns' names and types, by which to tell that it has changed.
+	signature string
 }
 
 // A shape is a target's views, and the pieces of SQL that follow from them and the settings.
@@ -65,7 +67,7 @@ func describe(ctx context.Context, db *postgres.DB, t *config.Target) (*shape, e
 	d := describer{shape: s, db: db}
 	s.main = d.relation(ctx, t.View)
 	d.selectColumns(&s.main)
-	d.checkDates()
+	d.checkTypes()
 	if s.key = s.main.columns[t.KeyColumn]; s.main.columns != nil {
 		d.checkFilter(ctx)
 		d.checkRules(ctx)
@@ -143,7 +145,7 @@ func (d *describer) try(ctx context.Context, setting config.SQL, sql string, arg
 
 func (d *describer) relation(ctx context.Context, name config.SQL) (r relation) {
 	columns, err := postgres.Collect(ctx, d.db, func(row pgx.CollectableRow) (c column, err error) {
-		err = row.Scan(&r.sql, &c.name, &c.sqlType, &c.element, &c.array)
+		err = row.Scan(&r.sql, &c.name, &c.sqlType, &c.element, &c.array, &c.declared)
 		c.name, c.quoted = strings.ToUpper(c.name), pgx.Identifier{c.name}.Sanitize()
 		return c, err
 	}, columnsSQL, name.String())
@@ -160,6 +162,7 @@ func (d *describer) relation(ctx context.Context, name config.SQL) (r relation) 
 	r.alias, r.columns = lastIdentifier.FindString(r.sql), map[string]column{}
 	for _, c := range columns {
 		r.columns[c.name] = c
+		r.signature += c.declared + ","
 	}
 	return r
 }
@@ -197,7 +200,10 @@ func (d *describer) selectColumns(r *relation) {
 	}
 }
 
-func (d *describer) checkDates() {
+func (d *describer) checkTypes() {
+	if c, ok := d.main.columns[d.target.KeyColumn]; ok && !c.isText() {
+		d.problem(d.target.View.Setting, "has a key %s of type %s; a key must be a number, a text or a uuid", c.name, c.sqlType)
+	}
 	for _, name := range []string{EndDate, RecheckAt} {
 		if c, ok := d.main.columns[name]; ok && !c.isTime() {
 			d.problem(d.target.View.Setting, "has a column %s of type %s; cast it to date or timestamptz in the view", name, c.sqlType)

@@ -1,6 +1,7 @@
 package source
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -20,6 +21,7 @@ import (
 type Snapshot struct {
 	*shape
 	tx       pgx.Tx
+	used     descriptions
 	endsOnly bool
 }
 
@@ -51,7 +53,9 @@ func (s *Snapshot) Lives(ctx context.Context, subjects []string) (map[string]*Pe
 
 // EndsOnly returns the same instant, read without what plays no part in ending access:
 // RECHECK_AT, and the rule for deleting disabled accounts.
-func (s *Snapshot) EndsOnly() *Snapshot { return &Snapshot{shape: s.shape, tx: s.tx, endsOnly: true} }
+func (s *Snapshot) EndsOnly() *Snapshot {
+	return &Snapshot{shape: s.shape, tx: s.tx, used: s.used, endsOnly: true}
+}
 
 func (s *Snapshot) ruleList() string {
 	if s.endsOnly {
@@ -245,11 +249,15 @@ func (s *Snapshot) Reloading(ctx context.Context) (string, error) { return ledge
 
 // With returns the same instant as another target's view sees it.
 func (s *Snapshot) With(ctx context.Context, other *View) (*Snapshot, error) {
-	if shape := other.shape.Load(); shape != nil { // even an old one: we hold locks, and must not wait
-		return &Snapshot{shape: shape, tx: s.tx}, nil
+	shape := cmp.Or(s.used[other], other.shape.Load()) // even an old one: we hold locks, and must not wait
+	if shape == nil {
+		var err error
+		if shape, err = other.described(ctx); err != nil {
+			return nil, err
+		}
 	}
-	shape, err := other.described(ctx)
-	return &Snapshot{shape: shape, tx: s.tx}, err
+	s.used[other] = shape
+	return &Snapshot{shape: shape, tx: s.tx, used: s.used}, nil
 }
 
 // Purge runs the target's EPI_PASSWORD_PURGE_SQL for row, in [View.Update].

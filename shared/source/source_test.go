@@ -171,6 +171,14 @@ func TestViewMayChangeUnderAWarmProcess(t *testing.T) {
 	}
 }
 
+func TestKeyThatNoChangeCouldNameIsRefused(t *testing.T) {
+	t.Parallel()
+	d := newDatabase(t, `CREATE VIEW v AS SELECT int4send(1) AS pers_id`)
+	if err := d.view("x").Check(t.Context()); !deliver.IsSettings(err) || !strings.Contains(err.Error(), "has a key PERS_ID of type bytea") {
+		t.Errorf("check says %v", err)
+	}
+}
+
 func TestFiltersNarrowTheViewAndNamesAreFound(t *testing.T) {
 	t.Parallel()
 	d := newDatabase(t, `CREATE VIEW v (pers_id, user_type, user_id) AS VALUES (1, ' active', 'anna'), (2, 'CEASED', 'ugo'), (3, 'ACTIVE', 'test'), (4, NULL, 'eva')`)

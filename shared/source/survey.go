@@ -2,6 +2,7 @@ package source
 
 import (
 	"context"
+	_ "embed"
 	"fmt"
 	"slices"
 	"strings"
@@ -12,6 +13,9 @@ import (
 	"varco/shared/ledger"
 	"varco/shared/postgres"
 )
+
+//go:embed volatile.sql
+var volatileSQL string
 
 // Survey reads the whole view and returns what is odd about its rows.
 func (v *View) Survey(ctx context.Context) (problems config.Problems, err error) {
@@ -24,6 +28,13 @@ func (v *View) Survey(ctx context.Context) (problems config.Problems, err error)
 	}
 	err = v.Read(ctx, func(s *Snapshot) error {
 		problems = nil
+		volatile, _ := s.tx.Query(ctx, volatileSQL, s.main.sql)
+		if functions, err := pgx.CollectRows(volatile, pgx.RowTo[string]); err != nil {
+			return err
+		} else if len(functions) > 0 {
+			warn(t.View.Setting, "calls %s, which PostgreSQL takes for volatile and so computes with any column; "+
+				"a value that it fails on would hide a leaver's dates, so declare it STABLE", strings.Join(functions, ", "))
+		}
 		key := s.key.selected(s.main.alias)
 		var rows, keys, distinct int
 		if err := s.tx.QueryRow(ctx, fmt.Sprintf("SELECT count(*), count(%s), count(DISTINCT %[1]s)%s", key, s.from)).Scan(&rows, &keys, &distinct); err != nil {
@@ -99,6 +110,15 @@ func (v *View) Unwatched(ctx context.Context, watched []string) (problems config
 		warn("or the groups view reads %s, which nobody watches, so a change there waits for the next reconcile; add a watch, unless that is soon enough", strings.Join(unwatched, ", "))
 	}
 	return problems, nil
+}
+
+// Tables returns those that the views name, without the ones that their functions read.
+func (v *View) Tables(ctx context.Context) (tables []ledger.Table, err error) {
+	err = v.Read(ctx, func(s *Snapshot) (err error) {
+		tables, err = s.tables(ctx, 0)
+		return err
+	})
+	return tables, err
 }
 
 // tables computes some rows of each view, and returns the tables that this took.

@@ -3,7 +3,7 @@ package source
 
 import (
 	"context"
-	_ "embed"
+	"errors"
 	"fmt"
 	"sync/atomic"
 	"time"
@@ -23,10 +23,9 @@ type View struct {
 	// Ledger, if set, remembers the view's life-cycle columns, so that the loss of one is a problem.
 	Ledger *ledger.Ledger
 
-	db      *postgres.DB
-	target  *config.Target
-	shape   atomic.Pointer[shape]
-	doubted atomic.Int64 // when a row's error last renewed the shape, in Unix seconds
+	db     *postgres.DB
+	target *config.Target
+	shape  atomic.Pointer[shape]
 }
 
 // New returns target's view. It asks the database nothing yet.
@@ -45,8 +44,7 @@ func (v *View) Prepare(ctx context.Context) error {
 	return err
 }
 
-// described renews the description each minute, so that a long-lived process
-// notices a column such as END_DATE that the view has gained.
+// described renews the description each minute, for what a read cannot confirm: rights, and the functions in the settings.
 func (v *View) described(ctx context.Context) (*shape, error) {
 	if s := v.shape.Load(); s != nil && time.Since(s.taken) < time.Minute && s.groupsProblem == nil {
 		return s, nil
@@ -82,9 +80,6 @@ func (v *View) Update(ctx context.Context, update func(*Snapshot) error) error {
 	return v.transact(ctx, "READ WRITE", update)
 }
 
-//go:embed altered.sql
-var alteredSQL string
-
 func (v *View) transact(ctx context.Context, mode string, work func(*Snapshot) error) error {
 	// A parallel worker's locks and scans are its own, and would escape altered.sql.
 	begin := fmt.Sprintf(`BEGIN ISOLATION LEVEL REPEATABLE READ %s; SET LOCAL jit = off; SET LOCAL max_parallel_workers_per_gather = 0;
@@ -94,27 +89,24 @@ func (v *View) transact(ctx context.Context, mode string, work func(*Snapshot) e
 		if err != nil {
 			return err
 		}
+		used := descriptions{v: s}
 		err = v.db.Yield(ctx, begin, Patience, func(tx pgx.Tx) error {
-			if err := work(&Snapshot{shape: s, tx: tx}); err != nil {
+			if err := work(&Snapshot{shape: s, tx: tx, used: used}); err != nil {
 				return withoutValues(err)
 			}
-			var altered bool
-			if err := tx.QueryRow(ctx, alteredSQL).Scan(&altered); err != nil || !altered {
-				return err
-			}
-			return fmt.Errorf("a migration altered a table while it was being read; %w", postgres.ErrGaveWay)
+			return used.confirm(ctx, tx)
 		})
-		if retried || !v.mayHaveChanged(err) {
+		// To an old description, a column with a new type looks like a bad row.
+		if RowError(err) != nil && errors.Is(v.db.Transact(ctx, "BEGIN READ ONLY", func(tx pgx.Tx) error { return used.confirm(ctx, tx) }), errOutdated) {
+			err = errOutdated
+		}
+		switch outdated := errors.Is(err, errOutdated); {
+		case outdated && retried:
+			used.forget()
+			return fmt.Errorf("%w; %w", err, postgres.ErrGaveWay)
+		case retried || !outdated && !OfTheSchema(err):
 			return err
 		}
-		v.shape.Store(nil)
+		used.forget()
 	}
-}
-
-// mayHaveChanged reports whether err may come from a view that was replaced
-// since it was described. A column with a new type looks like a bad row; since
-// bad rows come in runs, only one a second is doubted.
-func (v *View) mayHaveChanged(err error) bool {
-	now := time.Now().Unix()
-	return OfTheSchema(err) || inClass(err, "22") && v.doubted.Swap(now) != now
 }

@@ -54,6 +54,12 @@ CREATE FUNCTION varco.key(key jsonb) RETURNS text LANGUAGE sql IMMUTABLE AS $$
     SELECT CASE jsonb_typeof(key) WHEN 'number' THEN trim_scale(key::numeric)::text ELSE key #>> '{}' END
 $$;
 
+-- A json column may hold escapes that jsonb refuses, such as that of a NUL. This spoils
+-- them, and keeps every other text as it is: to_json makes them only of control characters.
+CREATE FUNCTION varco.without_escapes(value json) RETURNS jsonb LANGUAGE sql IMMUTABLE AS $$
+    SELECT replace(replace(replace(value::text, E'\\\\', chr(1)), E'\\u', E'\\t'), chr(1), E'\\\\')::jsonb
+$$;
+
 -- Logical replication copies rows and not sequences, so after a switch-over these may be behind.
 CREATE FUNCTION varco.catch_up() RETURNS void
 LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
@@ -115,7 +121,11 @@ BEGIN
     FOR r IN SELECT * FROM varco.reload WHERE coalesce(counted_at < now() - interval '5 seconds', true) FOR UPDATE SKIP LOCKED LOOP
         ended := r.truncated_at < now() - interval '15 minutes' OR NOT EXISTS (SELECT FROM pg_class WHERE oid = r.relation AND relkind IN ('r', 'p'));
         IF NOT ended THEN
-            EXECUTE format('SELECT count(*), count(*) FILTER (WHERE xmin = $1) FROM %s', r.relation::regclass) INTO has_now, at_once USING r.truncated_by;
+            BEGIN
+                EXECUTE format('SELECT count(*), count(*) FILTER (WHERE xmin = $1) FROM %s', r.relation::regclass) INTO has_now, at_once USING r.truncated_by;
+            EXCEPTION WHEN insufficient_privilege THEN -- the table has a new owner; the statistics are open to all, a few seconds late
+                SELECT sum(pg_stat_get_live_tuples(relid)), 0 INTO has_now, at_once FROM (SELECT r.relation UNION SELECT relid FROM pg_partition_tree(r.relation)) t (relid);
+            END;
             nearly_full := has_now >= 0.9 * r.had;
             -- Once it is nearly full, a row a second is the application's ordinary work.
             IF r.counted_at IS NULL AND has_now > 0 OR has_now > r.has + (CASE WHEN nearly_full THEN 5 ELSE 0 END) OR EXISTS (
@@ -146,7 +156,7 @@ END
 $$;
 
 -- Default privileges may keep functions from the public. None of these lets anybody do more than they could.
-GRANT EXECUTE ON FUNCTION varco.is_bulk, varco.key, varco.catch_up, varco.record, varco.rows_of, varco.end_reloads TO PUBLIC;
+GRANT EXECUTE ON FUNCTION varco.is_bulk, varco.key, varco.without_escapes, varco.catch_up, varco.record, varco.rows_of, varco.end_reloads TO PUBLIC;
 
 DO $$
 DECLARE

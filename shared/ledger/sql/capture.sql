@@ -37,6 +37,20 @@ FROM pg_class c
 WHERE c.oid IN (SELECT oid FROM family UNION SELECT oid FROM capture WHERE ours) AND c.relkind <> 'f'
 ORDER BY (SELECT max(depth) FROM family WHERE oid = c.oid), c.oid;
 
+-- name: schema-of-name
+-- Of the table that the search path finds for $1, or else $2. Looking up a qualified name would need a right on its schema.
+SELECT coalesce(CASE WHEN strpos($1, '.') = 0 THEN (
+    SELECT n.nspname::text FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+    WHERE c.oid = to_regclass($1) AND c.relkind IN ('r', 'p') AND n.nspname <> 'varco') END, $2);
+
+-- name: swaps
+SELECT t.tgrelid::regclass::text, c.oid::regclass::text
+FROM varco.watch w
+JOIN pg_namespace n ON n.nspname = w.table_schema
+JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = w.table_name AND c.relkind IN ('r', 'p')
+JOIN pg_trigger t ON t.tgname = 'varco_' || w.function AND t.tgrelid <> c.oid AND t.tgrelid NOT IN (SELECT inhrelid FROM pg_inherits)
+ORDER BY 1;
+
 -- name: installed-watches
 SELECT function, table_schema, table_name, digest FROM varco.watch
 WHERE function IN (SELECT proname FROM pg_proc WHERE pronamespace = to_regnamespace('varco'));

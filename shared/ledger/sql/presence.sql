@@ -15,6 +15,19 @@ SELECT coalesce(oldest IS NOT NULL AND (last < now() - interval '10 minutes' OR 
 FROM (SELECT min(recorded_at) FROM varco.change WHERE state = 'new') waiting (oldest),
      (SELECT (SELECT greatest(started_at, finished_at) FROM varco.run WHERE kind = 'dispatcher' ORDER BY id DESC LIMIT 1)) dispatcher (last);
 
+-- name: overdue
+-- Whether a date has passed that no notifier came for, and whether a reconcile was asked for and not begun.
+-- A site chooses the notifier's schedule, so it is late after twice its last rest, within bounds.
+WITH notifier AS (
+    SELECT coalesce(max(started_at), '-infinity') AS last,
+           now() - least(greatest(2 * (max(started_at) - min(started_at)), interval '10 minutes'), interval '2 hours') AS late
+    FROM (SELECT started_at FROM varco.run WHERE kind = 'notifier' AND error IS NULL ORDER BY id DESC LIMIT 2) runs
+)
+SELECT last < late AND EXISTS (SELECT FROM varco.account WHERE target = $1 AND due_at > last AND due_at < late),
+       EXISTS (SELECT FROM varco.target t LEFT JOIN varco.reconcile r ON r.target = t.name
+               WHERE t.name = $1 AND t.reconcile_requested_at < now() - interval '30 minutes' AND coalesce(r.started_at < t.reconcile_requested_at, true))
+FROM notifier;
+
 -- name: target-stalled
 -- Whether work has waited five minutes with no worker about, and why some has failed for as long.
 SELECT coalesce(bool_or(attempts = 0 AND old OR due_at < now() - interval '5 minutes'), false)

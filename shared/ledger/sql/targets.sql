@@ -26,6 +26,18 @@ SELECT pg_advisory_xact_lock(hashtextextended('varco target ' || $1, 0));
 SELECT count(*) FROM varco.account old JOIN varco.account new USING (subject)
 WHERE old.target = $1 AND new.target = $2 AND new.entry_id NOT IN (old.entry_id, $2 || substr(old.entry_id, length($1) + 1));
 
+-- name: rename-merge
+-- Of an entry that both names know, the new one knows the present. Only the old knows
+-- which password it had before, and what a connector has noted of its past, such as a lock of Varco's.
+WITH pause AS (
+    UPDATE varco.target SET paused = true WHERE name = $1 AND EXISTS (SELECT FROM varco.target WHERE name = $2 AND paused)
+)
+UPDATE varco.account new
+SET passwords = CASE WHEN strpos(new.passwords::text, '"' || $3) > 0 THEN new.passwords ELSE old.passwords END,
+    memo = nullif(coalesce(old.memo, '{}')::jsonb || coalesce(new.memo, '{}')::jsonb, '{}')::text
+FROM varco.account old
+WHERE old.target = $1 AND new.target = $2 AND old.subject = new.subject AND old.entry_id IS NOT NULL AND new.entry_id IS NOT NULL;
+
 -- name: rename-clear
 -- The new name may be in use already. Where both have something, one must go.
 WITH accounts AS (
