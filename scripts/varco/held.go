@@ -125,8 +125,12 @@ func (a *app) decide(ctx context.Context, s scope, names []string, decision ledg
 				return nil, err
 			}
 			decided, err := rule(ctx, t, subjects)
+			noun := status.HeldNoun()
+			if len(decided) > status.Held { // a rejection was taken back, of either kind
+				noun = "change"
+			}
 			if err == nil {
-				a.printf("%s: %s %s\n", t.Name, decision, terminal.Count(len(decided), status.HeldNoun()))
+				a.printf("%s: %s %s\n", t.Name, decision, terminal.Count(len(decided), noun))
 			}
 			return decided, err
 		})

@@ -89,9 +89,9 @@ func (p *targetPlan) add(j *deliver.Job) {
 	if one.Removal != "" {
 		p.Removals++
 	}
-	if one.Action != deliver.None {
+	if differences := j.Differences(); one.Action != deliver.None || len(differences) > 0 {
 		unannounced := j.Unannounced() != ""
-		if p.summary.Add(cmp.Or(one.Login, j.Subject), unannounced, j.Differences()); unannounced {
+		if p.summary.Add(cmp.Or(one.Login, j.Subject), unannounced, differences); unannounced {
 			p.Unannounced++
 		}
 	}

@@ -24,7 +24,7 @@ type braking struct {
 type ruler func(ctx context.Context, count ledger.Count, jobs []*Job) (map[string]ledger.Ruling, error)
 
 // brake takes out of the plans what may not be written. A removal that is stopped
-// leaves the subject's other changes; an unannounced change that is stopped leaves nothing.
+// leaves the subject's other changes; an unannounced change that is stopped leaves only a leaver's lock.
 func (p *Planner) brake(ctx context.Context, session Session, jobs []*Job, now time.Time, rule ruler) error {
 	removing := where(jobs, func(j *Job) bool { return j.Err == nil && j.Plan.Removal != "" })
 	rulings, err := rule(ctx, ledger.Removals, removing)
@@ -39,21 +39,38 @@ func (p *Planner) brake(ctx context.Context, session Session, jobs []*Job, now t
 	}
 
 	unannounced := where(jobs, func(j *Job) bool {
-		writes, approved := j.Err == nil && j.Plan.Action != None, j.brake.removal.Decision == ledger.Approve
+		writes, approved := j.Err == nil && (j.Plan.Action != None || j.adopts()), j.brake.removal.Decision == ledger.Approve
 		return p.Target.BrakeChanges > 0 && writes && !approved && j.Unannounced() != ""
 	})
 	if rulings, err = rule(ctx, ledger.Unannounced, unannounced); err != nil {
 		return fmt.Errorf("ask the brake: %w", err)
 	}
+	var unlocked []*Job
 	for _, j := range unannounced {
-		if j.brake.change = p.noted(j, rulings[j.Subject]); j.brake.change.Stops() {
-			j.dropPlan()
+		if j.brake.change = p.noted(j, rulings[j.Subject]); !j.brake.change.Stops() {
+			continue
 		}
+		if j.Known.State == lifecycle.Disabled && j.Plan.Removal == ledger.RemoveDisable {
+			unlocked = append(unlocked, j)
+		}
+		j.dropPlan()
 	}
 	for _, j := range jobs {
 		j.brake.passed = j.Err == nil && !j.brake.change.Stops()
 	}
-	return nil
+	return p.lockAgain(ctx, session, unlocked)
+}
+
+// lockAgain plans for leavers who were unlocked by hand, as if they had left the view: the lock, and nothing of their rows.
+func (p *Planner) lockAgain(ctx context.Context, session Session, jobs []*Job) error {
+	for _, j := range jobs {
+		defer func(row fields.Row, groups []fields.Row) { j.Row, j.Groups = row, groups }(j.Row, j.Groups)
+		j.Row, j.Groups = nil, nil
+	}
+	if len(jobs) == 0 {
+		return nil
+	}
+	return session.Plan(ctx, jobs)
 }
 
 // noted returns ruling, having noted the job's plan if it is the first to hold it.
@@ -67,9 +84,13 @@ func (p *Planner) noted(j *Job, ruling ledger.Ruling) ledger.Ruling {
 // want returns the job's write as one of the counts sees it.
 func (j *Job) want(count ledger.Count) ledger.Want {
 	if count == ledger.Removals {
-		return ledger.Want{Removal: j.Plan.Removal, Cause: j.wanted.ending, Announced: j.announced, Unasked: j.Unannounced() != ""}
+		return ledger.Want{Removal: j.Plan.Removal, Cause: j.wanted.ending, Announced: j.announced(), Unasked: j.Unannounced() != ""}
 	}
-	return ledger.Want{Cause: string(j.WantedState()) + " " + j.wanted.digest.text, Former: j.knownDigest(), Others: j.otherEntries()}
+	want := ledger.Want{Cause: string(j.WantedState()) + " " + j.wanted.digest.text, Former: j.knownDigest(), Others: j.otherEntries()}
+	if want.Former == absent && j.adopts() {
+		want.Former = adopted
+	}
+	return want
 }
 
 func (j *Job) otherEntries() int {

@@ -23,17 +23,21 @@ type digest struct {
 	text    string
 	columns []string // in the text's order
 	seed    string
+	// unkeyed is the same with no key, to compare with one from before a password was mapped. It is never stored.
+	unkeyed *digest
 }
 
 // These stand in for the text where there is no row to make it from.
 const (
 	absent   = "absent"
 	unusable = "unusable"
+	adopted  = "adopted" // absent, as the brake remembers it of somebody who had an entry all the same
 )
 
 const (
 	nameLength, entryLength = 4, 12
 	groupsColumn            = "groups"
+	noKey                   = "plain." // in place of a key's id
 )
 
 // A digester makes one target's digests.
@@ -73,9 +77,12 @@ func (d digester) of(j *Job) digest {
 	case j.Row == nil:
 		return digest{text: absent}
 	}
-	made := digest{columns: d.columns, seed: "plain." + j.Subject}
+	made := digest{columns: d.columns, seed: noKey + j.Subject}
 	if d.key != nil {
 		made.seed = string(d.key.Sum("digest", j.Subject))
+		if strings.HasPrefix(j.knownDigest(), noKey) {
+			made.unkeyed = new(digester{d.target, nil, d.columns}.of(j))
+		}
 	}
 	keyID, _, _ := strings.Cut(made.seed, ".")
 	text := append(make([]byte, 0, len(keyID)+1+entryLength*(len(d.columns)+1)), keyID+"."...)
@@ -118,6 +125,9 @@ func entries(text string) (byName map[string]string, keyID string) {
 // since returns the columns that had other values in a former digest, and whether the
 // two can be compared at all. They cannot if either has no row, or their keys differ.
 func (d digest) since(former string) (changed []string, sameKey bool) {
+	if d.unkeyed != nil && strings.HasPrefix(former, noKey) {
+		return d.unkeyed.since(former)
+	}
 	before, keyID := entries(former)
 	text, sameKey := strings.CutPrefix(d.text, keyID+".")
 	for i := 0; sameKey && text != ""; i, text = i+1, text[entryLength:] {
@@ -158,7 +168,7 @@ func (j *Job) knownDigest() string {
 func (j *Job) Unannounced() string {
 	former, now := j.knownDigest(), j.wanted.digest
 	switch {
-	case j.announced || former == "" || now.text == "":
+	case j.announced() || former == "" || now.text == "":
 		return ""
 	case former == now.text:
 	case now.text == absent:
@@ -172,8 +182,10 @@ func (j *Job) Unannounced() string {
 	case former == unusable:
 		return "the row can be used again"
 	default:
-		if changed, _ := now.since(former); len(changed) > 0 {
+		if changed, sameKey := now.since(former); len(changed) > 0 {
 			return "the view has changed in " + strings.Join(changed, ", ")
+		} else if !sameKey && j.work.Change.Stops() {
+			return "the view had changed before its digests got another key"
 		}
 	}
 	if j.Known.State.Removed() && !j.WantedState().Removed() {

@@ -95,3 +95,29 @@ func (a *attempt) refusals(ctx context.Context, refused []*Job) (map[string]ledg
 	}
 	return refusals, err
 }
+
+// mostWaiting is how many are searched for leavers after a refusal: about a second's reading.
+const mostWaiting = 5000
+
+// putLeaversFirst is for a target that seems to refuse everybody. It may only have met
+// a run of bad records, and at a probe every 45 s a thousand would keep a leaver in all day.
+func (w *Worker) putLeaversFirst(ctx context.Context) error {
+	waiting, err := w.Ledger.Unrefused(ctx, w.Target.Name, mostWaiting)
+	if err != nil {
+		return err
+	}
+	for page := range slices.Chunk(waiting, pageSize) {
+		jobs, err := w.Look(ctx, page, w.Now())
+		if err != nil {
+			return err
+		}
+		var leavers []string
+		for _, j := range where(jobs, func(j *Job) bool { return j.State.Removed() }) {
+			leavers = append(leavers, j.Subject)
+		}
+		if len(leavers) > 0 {
+			return w.Ledger.ProbeFirst(ctx, w.Target.Name, leavers)
+		}
+	}
+	return nil
+}

@@ -31,11 +31,12 @@ type Job struct {
 	Plan Plan
 	Err  error
 
-	work      *ledger.Work
-	announced bool // a source change, a due date, an operator or the first load asks for this look
-	wanted    wanted
-	brake     braking
-	result    result
+	work   *ledger.Work
+	asked  bool // a source change, an operator or the first load asks for this look
+	due    bool // a date does, which was itself announced
+	wanted wanted
+	brake  braking
+	result result
 }
 
 // wanted is what the view and the clock call for, whatever the brake then says.
@@ -45,6 +46,9 @@ type wanted struct {
 	ending string // what would end the account; a rejected removal is tied to it
 	flaw   error  // of a row that could be read for its end, and for nothing else
 	digest digest
+	stray  bool // the flaw is a password in another column, which only the former digest can go on telling
+	// letGo says that only a mistake in the view had made the entry this subject's.
+	letGo bool
 }
 
 // result is what the rounds of one batch have found out so far.
@@ -61,8 +65,8 @@ func newJobs(work []*ledger.Work, now time.Time) []*Job {
 			Subject: w.Account.Subject, Known: w.Account, MayCreate: w.MayCreate, ForcePassword: w.ForcePassword, Changed: w.Changed,
 			Plan: Plan{Link: w.Account.Link}, work: w, wanted: wanted{life: w.Account.Life},
 		}
-		due, loaded := isDue(j.Known.Life, now) && !j.Known.DueUnannounced, w.FirstLoad && j.knownDigest() == absent
-		j.announced = w.Announced || due || loaded
+		j.asked = w.Announced || w.FirstLoad && j.knownDigest() == absent
+		j.due = isDue(j.Known.Life, now) && !j.Known.DueUnannounced
 		jobs[i] = j
 	}
 	return jobs
@@ -70,6 +74,17 @@ func newJobs(work []*ledger.Work, now time.Time) []*Job {
 
 func isDue(life ledger.Life, now time.Time) bool {
 	return !life.DueAt.IsZero() && !life.DueAt.After(now)
+}
+
+// announced reports whether the job's writes were asked for. A date that a whole class shares
+// does not carry through a change that the brake has stopped, unless it ends the account.
+func (j *Job) announced() bool {
+	return j.asked || j.due && (!j.work.Change.Stops() || j.WantedState().Removed())
+}
+
+// adopts reports whether the plan gives a subject who is new in the view an entry that is there already.
+func (j *Job) adopts() bool {
+	return j.Known.EntryID == "" && j.Known.DN == "" && j.Plan.Link.EntryID != "" && j.Plan.Action != Create
 }
 
 // Wrong returns the job's error, or what is wrong with its row or its plan, if anything is.
@@ -104,7 +119,8 @@ func (j *Job) accountWith(link ledger.Link) ledger.Account {
 	a := ledger.Account{Subject: j.Subject, Life: j.Life(), Link: link, Written: j.written(link), Digest: j.knownDigest()}
 	a.State = cmp.Or(j.Known.State, a.State)
 	if j.viewIsAccepted() {
-		a.Digest = j.wanted.digest.text
+		// RECHECK_AT is in no digest, so the view can change it and still be accepted.
+		a.Digest, a.DueUnannounced = j.wanted.digest.text, !j.announced() && j.isDueForRecheck() && j.dueIsUnannounced()
 	} else {
 		a.DueUnannounced = j.dueIsUnannounced()
 	}
@@ -115,7 +131,7 @@ func (j *Job) accountWith(link ledger.Link) ledger.Account {
 // An unannounced change is not until it has been counted, while a write may yet come of it.
 func (j *Job) viewIsAccepted() bool {
 	switch {
-	case j.wanted.digest.text == "":
+	case j.wanted.digest.text == "", j.wanted.stray:
 		return false
 	case j.Unannounced() == "":
 		return true
@@ -125,7 +141,12 @@ func (j *Job) viewIsAccepted() bool {
 }
 
 func (j *Job) dueIsUnannounced() bool {
-	return j.Known.DueUnannounced || !j.announced && !j.wanted.life.DueAt.Equal(j.Known.DueAt)
+	return j.Known.DueUnannounced || !j.announced() && !j.wanted.life.DueAt.Equal(j.Known.DueAt)
+}
+
+func (j *Job) isDueForRecheck() bool {
+	recheck := j.wanted.facts.Recheck
+	return !recheck.IsZero() && recheck.Equal(j.wanted.life.DueAt)
 }
 
 // account returns what to remember after the attempt, or nil if that is what is remembered.

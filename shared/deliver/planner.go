@@ -32,6 +32,8 @@ func (p *Planner) plan(ctx context.Context, session Session, jobs []*Job) error 
 		j.Plan = Plan{Link: j.Known.Link}
 		switch {
 		case j.Err != nil:
+		case j.wanted.letGo:
+			j.Plan = Plan{Note: "let go"}
 		case j.Row == nil && j.Known.Link.Equal(ledger.Link{}):
 			j.Plan.Note = "not in the view"
 		default:
@@ -60,6 +62,7 @@ func (p *Planner) digest(ctx context.Context, jobs []*Job) error {
 	for _, j := range jobs {
 		if j.Err == nil && j.wanted.digest.text == "" {
 			j.wanted.digest = digester.of(j)
+			p.refuseStrayPassword(j)
 		}
 	}
 	return nil

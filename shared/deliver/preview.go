@@ -2,7 +2,6 @@ package deliver
 
 import (
 	"cmp"
-	"slices"
 	"strings"
 	"time"
 
@@ -10,12 +9,14 @@ import (
 	"varco/shared/fields"
 	"varco/shared/ledger"
 	"varco/shared/lifecycle"
-	"varco/shared/secrets"
 	"varco/shared/source"
 )
 
 // Differences returns what the job's plan would write.
 func (j *Job) Differences() (all []difference.Difference) {
+	if j.adopts() {
+		all = append(all, difference.Difference{Kind: difference.Adopted})
+	}
 	if action := j.Plan.Action; action != None && action != Update {
 		all = append(all, difference.Difference{Kind: difference.Kind(action)})
 	}
@@ -37,25 +38,15 @@ func (j *Job) Name() string {
 
 // preview returns the job's plan as an operator is shown it, and as it is stored until they decide.
 func (p *Planner) preview(j *Job) *ledger.HeldWrite {
-	strays := p.strayPasswords(j)
-	safe := func(text string) string {
-		if slices.ContainsFunc(strays, func(stray string) bool { return strings.Contains(text, stray) }) {
-			return secrets.Redacted
-		}
-		return text
-	}
 	differences := j.Differences()
 	for i, d := range differences {
-		for k, value := range d.New {
-			d.New[k] = safe(value)
-		}
 		if d.Kind == difference.Deleted || d.Kind == difference.Disabled || d.Kind == difference.Enabled {
 			differences[i].Because = p.inWords(j.wanted.facts)
 		}
 	}
 	return &ledger.HeldWrite{
-		HeldRemoval: ledger.HeldRemoval{Subject: j.Subject, Login: safe(j.wanted.life.Login), Kind: j.Plan.Removal},
-		Preview:     ledger.Preview{Name: safe(j.Name()), Action: string(j.Plan.Action), Unannounced: j.Unannounced(), Differences: differences},
+		HeldRemoval: ledger.HeldRemoval{Subject: j.Subject, Login: j.wanted.life.Login, Kind: j.Plan.Removal},
+		Preview:     ledger.Preview{Name: j.Name(), Action: string(j.Plan.Action), Unannounced: j.Unannounced(), Differences: differences},
 	}
 }
 
@@ -69,20 +60,4 @@ func (p *Planner) inWords(f lifecycle.Facts) string {
 		return "no " + source.EndDate
 	}
 	return source.EndDate + " " + f.End.Add(-time.Microsecond).In(p.Target.Zone).Format(time.DateOnly)
-}
-
-// strayPasswords returns the passwords that a mistake in the view has put in other columns.
-func (p *Planner) strayPasswords(j *Job) (strays []string) {
-	now, former := j.wanted.digest, j.knownDigest()
-	changed, _ := now.since(former)
-	for _, column := range changed {
-		value := fields.Text(j.Row[column])
-		for _, secret := range p.Target.PasswordFields() {
-			isPassword := value == fields.Text(j.Row[secret]) || now.had(former, secret, j.Row[column])
-			if column != secret && value != "" && isPassword {
-				strays = append(strays, value)
-			}
-		}
-	}
-	return strays
 }

@@ -193,6 +193,10 @@ func (p *Planner) fill(ctx context.Context, s *source.Snapshot, jobs []*Job, now
 	}
 	for i, j := range gone {
 		j.adopt(p.Target.Policy.Decide(*leavers[i].Facts, now), *leavers[i].Facts, now)
+		// Somebody whom a mistake hides still reaches the end that they had, which no rejection was about.
+		if end := j.wanted.life.EndsAt; !end.IsZero() {
+			j.wanted.ending += ", otherwise " + string(p.Target.Policy.Decide(lifecycle.Facts{End: end, Gone: true}, now).State)
+		}
 	}
 
 	if err := fillGroups(ctx, s, present); err != nil {
@@ -256,7 +260,11 @@ func (j *Job) leave(now time.Time) source.Leaver {
 		facts.End = life.EndsAt
 	}
 	// Somebody who came unannounced and goes the same way, within days, was a mistake in the view, and gets no grace.
-	facts.Flagged = !j.announced && j.Known.Digest != absent && j.work.Change.Former(now) == absent
+	// An entry that was there before them is not Varco's to end.
+	if !j.asked && !j.due && j.Known.Digest != absent {
+		former := j.work.Change.Former(now)
+		facts.Flagged, j.wanted.letGo = former == absent || former == adopted, former == adopted
+	}
 	return source.Leaver{RuleInput: life.RuleInput, Facts: facts}
 }
 

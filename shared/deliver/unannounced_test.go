@@ -371,14 +371,3 @@ func TestRejectionOfOneEndKeepsNobodyInAtTheNext(t *testing.T) {
 	s.Change(`UPDATE person SET end_date = '2041-06-30' WHERE pers_id = 2`)
 	s.ExpectCount(locked, 2)
 }
-
-func TestPasswordThatAMistakePutInAnotherColumnIsNotShown(t *testing.T) {
-	t.Parallel()
-	s := limited(nil).Open(t, people)
-	nightly(s, `CREATE OR REPLACE VIEW v_person AS
-		SELECT pers_id, user_id, password AS cognome, mobile, kind, cognome AS password, end_date, disable_flg, recheck_at FROM person`)
-	expectHeld(s, people-limit)
-	if all := s.Stored() + s.Logged(); strings.Contains(all, sitetest.Password) || !strings.Contains(all, `[redacted]`) {
-		t.Errorf("the held list has the password, or no word of it:\n%s", all)
-	}
-}

@@ -71,7 +71,7 @@ func (w *Worker) Deliver(ctx context.Context, subjects []string) (Report, error)
 		a.run(ctx, jobs)
 	}
 
-	ctx, cancel = context.WithTimeout(context.WithoutCancel(ctx), RecordTime)
+	recording, cancel := context.WithTimeout(context.WithoutCancel(ctx), RecordTime)
 	defer cancel()
 	for _, j := range jobs {
 		report.Outcomes = append(report.Outcomes, a.outcome(j))
@@ -79,10 +79,15 @@ func (w *Worker) Deliver(ctx context.Context, subjects []string) (Report, error)
 	if report.Down = a.contact.Down; report.Down != nil {
 		a.contact.Wait = FaultOf(report.Down).After
 	}
-	if err := batch.Record(ctx, report.Outcomes, a.contact); err != nil {
+	if err := batch.Record(recording, report.Outcomes, a.contact); err != nil {
 		return Report{}, fmt.Errorf("record the outcomes: %w", err)
 	}
-	w.log(ctx, report)
+	w.log(recording, report)
+	if a.contact.Refuses != "" {
+		if err := w.putLeaversFirst(ctx); err != nil { // the next probe tries again
+			w.Log.WarnContext(ctx, "the waiting changes were not searched for leavers", "target", w.Target.Name, "error", err)
+		}
+	}
 	return report, nil
 }
 

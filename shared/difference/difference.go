@@ -19,6 +19,7 @@ const (
 	Disabled  Kind = "disabled"
 	Enabled   Kind = "enabled"
 	Created   Kind = "created"
+	Adopted   Kind = "adopted"   // an entry that is there already would become the subject's
 	Duplicate Kind = "duplicate" // would be deleted
 	Linked    Kind = "linked"    // an entry would follow the main one
 	Password  Kind = "password"

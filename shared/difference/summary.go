@@ -55,7 +55,7 @@ func (s *Summary) Add(login string, unannounced bool, differences []Difference) 
 
 // Lines returns the gravest kind first, and within a kind the largest number.
 func (s *Summary) Lines() []Line {
-	order := []Kind{Deleted, Disabled, Enabled, Created, Duplicate, Linked, Password, Renamed, Cleared, Changed, Left, Joined}
+	order := []Kind{Deleted, Disabled, Enabled, Created, Adopted, Duplicate, Linked, Password, Renamed, Cleared, Changed, Left, Joined}
 	lines := make([]Line, 0, len(s.lines))
 	for line := range maps.Values(s.lines) {
 		lines = append(lines, *line)

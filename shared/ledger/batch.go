@@ -97,10 +97,17 @@ func tryLock(ctx context.Context, tx pgx.Tx, sql string, args ...any) (locked bo
 	return locked, err
 }
 
-// Peek loads the subjects' work without locks, for those who only look.
+// Peek loads the subjects' work without locks, for those who only look. A change that is still to be dispatched announces too.
 func (l *Ledger) Peek(ctx context.Context, target string, subjects []string) ([]*Work, error) {
 	var queries pgx.Batch
-	work, _ := l.queueWork(&queries, target, subjects)
+	work, bySubject := l.queueWork(&queries, target, subjects)
+	queries.Queue(statement("announced-meanwhile"), target, subjects, ownOperations()).Query(func(rows pgx.Rows) error {
+		announced, err := pgx.CollectRows(rows, pgx.RowTo[string])
+		for _, subject := range announced {
+			bySubject[subject].Announced = true
+		}
+		return err
+	})
 	return work, l.db.Transact(ctx, begin, func(tx pgx.Tx) error { return tx.SendBatch(ctx, &queries).Close() })
 }
 

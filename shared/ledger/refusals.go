@@ -18,3 +18,14 @@ type Refusal struct {
 func (l *Ledger) Refusals(ctx context.Context, target string, subjects, signs []string) ([]Refusal, error) {
 	return collect(ctx, l, pgx.RowToStructByPos[Refusal], "refusals", target, subjects, signs)
 }
+
+// Unrefused returns up to limit subjects who have access, wait for target, and have not been refused by it.
+func (l *Ledger) Unrefused(ctx context.Context, target string, limit int) ([]string, error) {
+	return collect(ctx, l, pgx.RowTo[string], "unrefused", target, limit)
+}
+
+// ProbeFirst puts subjects at the head of those that target, which is down, is tried with.
+func (l *Ledger) ProbeFirst(ctx context.Context, target string, subjects []string) error {
+	_, err := l.db.Exec(ctx, statement("probe-first"), target, subjects)
+	return err
+}

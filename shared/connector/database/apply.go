@@ -20,6 +20,7 @@ type write struct {
 	action  deliver.Action
 	encoded []record.Value
 	refusal error // of a deletion, in place of which the row is disabled
+	ignored bool  // by the table, with no error
 	settled bool
 }
 
@@ -62,6 +63,12 @@ func (s *session) Apply(ctx context.Context, jobs []*deliver.Job, _ deliver.Guar
 		}
 		again = append(again, w)
 	})
+	for _, w := range writes {
+		if w.settled && w.ignored && w.action == deliver.Delete && len(w.closing) > 0 { // nor a policy that allows no deletion
+			w.action, w.values, w.refusal, w.job.Err, w.settled = deliver.Disable, w.closing, w.job.Err, nil, false
+			again = append(again, w)
+		}
+	}
 	if err == nil {
 		err = isolate(again, send, (*write).refuse)
 	}
@@ -95,35 +102,30 @@ func (w *write) refuse(err error) { w.job.Err, w.job.Plan.Link, w.settled = err,
 
 func (s *session) send(ctx context.Context, writes []*write) error {
 	var batch pgx.Batch
-	var missed []*write
-	confidential := false
 	for _, w := range writes {
 		values := slices.Concat(w.values, w.encoded)
 		d, err := s.document(w.job.Subject, values)
 		if err != nil {
 			return err
 		}
-		confidential = confidential || len(w.encoded) > 0
 		batch.Queue(s.table.writeSQL(w.action, values, w.resets), d).Exec(func(tag pgconn.CommandTag) error {
-			if tag.RowsAffected() == 0 {
-				missed = append(missed, w)
-			}
+			w.ignored = tag.RowsAffected() == 0
 			return nil
 		})
 	}
+	confidential := len(s.target.PasswordFields()) > 0 // a trigger may quote the one that the row has already
 	err := s.transact(ctx, "READ WRITE", confidential, func(ctx context.Context, tx pgx.Tx) error { return tx.SendBatch(ctx, &batch).Close() })
 	if err != nil {
 		return err
 	}
 	for _, w := range writes {
-		if w.settled = true; !slices.Contains(missed, w) {
-			for _, p := range w.encoded {
-				w.job.Plan.WrotePasswords = append(w.job.Plan.WrotePasswords, strings.ToLower(p.Name))
-			}
+		if w.settled = true; w.ignored {
+			w.refuse(deliver.Stale.Errorf("%s ignored the write; if nothing else writes this row, look at the table's triggers and row security", s.table.sql))
+			continue
 		}
-	}
-	for _, w := range missed {
-		w.refuse(deliver.Stale.Errorf("%s ignored the write; if nothing else writes this row, look at the table's triggers and row security", s.table.sql))
+		for _, p := range w.encoded {
+			w.job.Plan.WrotePasswords = append(w.job.Plan.WrotePasswords, strings.ToLower(p.Name))
+		}
 	}
 	return nil
 }

@@ -68,7 +68,7 @@ func (c *connector) Close() { c.ownPools.Close() }
 func (*session) Close() {}
 
 // transact runs work in a short transaction, and gives its error a kind.
-// confidential says that work sends a password.
+// confidential says that work may meet a password.
 func (s *session) transact(ctx context.Context, mode string, confidential bool, work func(context.Context, pgx.Tx) error) error {
 	timed, cancel := context.WithTimeout(ctx, callTime)
 	defer cancel()

@@ -96,6 +96,33 @@ func TestRowThatCannotBeDeletedIsDisabled(t *testing.T) {
 	c.gives(``)
 }
 
+func TestRowThatAPolicyKeepsFromBeingDeletedIsDisabled(t *testing.T) {
+	t.Parallel()
+	const settings = "      EPI_DISABLE_MODE: delete\n    attributes: [{name: state, value: '@VARCO_STATE@'}]"
+	c := newCanteen(t, `CREATE TABLE diner (id int PRIMARY KEY, state text)`, head+settings)
+	c.edit(`GRANT ALL ON diner TO ` + c.loginAsNewRole() + `; ALTER TABLE diner ENABLE ROW LEVEL SECURITY;
+		CREATE POLICY everything ON diner USING (true); CREATE POLICY kept ON diner AS RESTRICTIVE FOR DELETE USING (false)`)
+	c.Configure(head + "      DB_LOGIN: env:DB_LOGIN\n" + settings)
+	c.gives(`INSERT INTO person VALUES (1)`, "(1,active)")
+	c.gives(`DELETE FROM person`, "(1,deleted)")
+	if !c.Work().Troubled() {
+		t.Error("the deletion is taken for done")
+	}
+}
+
+func TestTriggerThatQuotesARowGivesAwayNoStoredPassword(t *testing.T) {
+	t.Parallel()
+	c := newCanteen(t, `CREATE TABLE diner (id int PRIMARY KEY, name text, pw text);
+		CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE 'bad row %', NEW; END $$;
+		CREATE TRIGGER refuse BEFORE UPDATE ON diner FOR EACH ROW EXECUTE FUNCTION refuse()`,
+		head+"    attributes: [{name: name, value: '@NAME@'}, {name: pw, value: '@PASSWORD@', password: CLEARTEXT}]")
+	c.gives(`INSERT INTO person (pers_id, name, password) VALUES (1, 'Anna', 'hunter2')`, "(1,Anna,hunter2)")
+	c.gives(`UPDATE person SET name = 'Eva'`, "(1,Anna,hunter2)")
+	if said := c.Stored() + c.Logged(); c.Failures()["1"] == "" || strings.Contains(said, "hunter2") {
+		t.Errorf("no failure, or the password, is in:\n%s", said)
+	}
+}
+
 func TestUnannouncedChangesOfATableAreHeldAndShownWithItsValues(t *testing.T) {
 	t.Parallel()
 	c := newCanteen(t, `CREATE TABLE diner (id int PRIMARY KEY, name text, age int)`, head+"      EPI_BRAKE_LIMIT: 1"+nameAndAge)

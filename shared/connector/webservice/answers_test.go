@@ -85,6 +85,23 @@ func TestServiceThatRefusesEverybodyAlikeIsDownAndCatchesUpUnaided(t *testing.T)
 	}
 }
 
+func TestLeaverDoesNotWaitBehindARunOfBadRecords(t *testing.T) {
+	t.Parallel()
+	for _, code := range []int{403, 422} {
+		s := newService(t, disabling, nil)
+		s.Change(`INSERT INTO person SELECT generate_series(1, 50), 'Anna'`)
+		s.answer(refusing("Refused", code))
+		s.Exec(`UPDATE person SET name = 'Refused' WHERE pers_id <= 12`)
+		s.Work()
+		s.Exec(`UPDATE person SET name = 'Refused' WHERE pers_id < 50; UPDATE person SET end_date = '2001-01-01' WHERE pers_id = 50`)
+		s.Work() // each is one probe
+		s.Work()
+		if !told(s.take(), `'subject':'50','state':'disabled'`) {
+			t.Errorf("%d: the leaver was not disabled", code)
+		}
+	}
+}
+
 func TestRefusedLoginIsNotTriedForEverybody(t *testing.T) {
 	t.Parallel()
 	s := newService(t, "      WS_CONCURRENCY: 1"+justName, nil)

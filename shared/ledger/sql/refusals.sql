@@ -29,3 +29,19 @@ WHERE target = $1 AND subject = ANY (ARRAY(
     SELECT subject FROM varco.refusal
     WHERE target = $1 AND sign = $2 AND (witnessed AND refused_at > now() - interval '1 hour' OR NOT witnessed AND NOT retry)
     FOR UPDATE SKIP LOCKED));
+
+-- name: unrefused
+-- Those with a working account who wait for the target, and whom it has not refused.
+SELECT DISTINCT subject FROM (
+    SELECT subject FROM varco.delivery d
+    WHERE target = $1 AND state IN ('pending', 'sent')
+      AND EXISTS (SELECT FROM varco.account WHERE subject = d.subject AND target = $1 AND entry_id IS NOT NULL AND state IN ('active', 'grace'))
+      AND NOT EXISTS (SELECT FROM varco.refusal WHERE target = $1 AND subject = d.subject AND NOT witnessed)
+    LIMIT $2
+) waiting;
+
+-- name: probe-first
+-- See next-probe.
+UPDATE varco.delivery SET attempts = 0, bulk = false, due_at = to_timestamp(0)
+WHERE target = $1 AND change_id = ANY (ARRAY(
+    SELECT change_id FROM varco.delivery WHERE subject = ANY ($2) AND target = $1 AND state IN ('pending', 'sent') FOR UPDATE SKIP LOCKED));
