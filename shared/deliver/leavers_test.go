@@ -1,6 +1,7 @@
 package deliver_test
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/go-ldap/ldap/v3"
@@ -85,4 +86,36 @@ func TestRuleForDeletingThatFailsDoesNotStopTheDisabling(t *testing.T) {
 	s.ExpectLogin(u1, false)
 	s.ExpectLogin("(uid=u2)", false)
 	s.Expect(`SELECT subject FROM varco.failure ORDER BY 1`, "1 2")
+}
+
+func TestVolatileFunctionThatFailsHidesNoLeaversDates(t *testing.T) {
+	t.Parallel()
+	const columns = `SELECT pers_id, user_id, cognome, phone(mobile) AS mobile, kind, password, end_date, disable_flg, recheck_at `
+	for name, view := range map[string]string{
+		"plain":       columns + `FROM person WHERE kind = 'student'`,
+		"joined":      columns + `FROM person JOIN membership USING (pers_id) WHERE kind = 'student'`,
+		"two sources": columns + `FROM person WHERE kind = 'student' UNION ALL ` + columns + `FROM person WHERE kind = 'staff'`,
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			s := school{Passwords: true, Settings: settings{"LDAP_ENTRY_DISABLE_AFTER": "END_DATE + length(cognome)"}, SQL: `
+				CREATE FUNCTION phone(t text) RETURNS text LANGUAGE plpgsql AS 'BEGIN RETURN t::bigint; END';
+				CREATE OR REPLACE VIEW v_person AS ` + view}.Open(t, 3)
+			s.At("2040-03-01 12:00")
+			s.Exec(`UPDATE person SET mobile = 'n/a', end_date = CASE pers_id WHEN 1 THEN DATE '2040-03-05' END, disable_flg = pers_id = 2;
+				INSERT INTO person (pers_id, kind, end_date) VALUES (3, 'a career that is over', '2020-01-01')`)
+			s.Work()
+			s.ExpectLogin("(uid=u2)", false)
+			s.At("2040-03-10 12:00")
+			s.Work()
+			s.ExpectLogin("(uid=u1)", true)
+			s.At("2040-03-11 12:00")
+			s.Work()
+			s.ExpectLogin("(uid=u1)", false)
+			s.ExpectLogin("(uid=u3)", true)
+			if failures := s.Failures(); len(failures) != 3 || !strings.Contains(failures["3"], "in phone(text)") {
+				t.Errorf("the failures are %v", failures)
+			}
+		})
+	}
 }

@@ -71,10 +71,14 @@ func (p *Planner) readBadRow(ctx context.Context, j *Job, now time.Time) (emptyV
 		fault.Kind = Busy
 	}
 	var person *source.Person
-	for _, endsOnly := range []bool{false, true} {
+	for _, less := range []func(*source.Snapshot) (*source.Snapshot, error){ // each computes less of the row than the last
+		func(s *source.Snapshot) (*source.Snapshot, error) { return s, nil },
+		func(s *source.Snapshot) (*source.Snapshot, error) { return s.EndsOnly(), nil },
+		func(s *source.Snapshot) (*source.Snapshot, error) { return s.InterceptEnds(ctx, j.Subject) },
+	} {
 		empty, err = p.snapshot(ctx, func(s *source.Snapshot) (_ string, err error) {
-			if endsOnly {
-				s = s.EndsOnly()
+			if s, err = less(s); err != nil {
+				return "", err
 			}
 			if person, err = j.readLife(ctx, s, now); err != nil {
 				return "", err

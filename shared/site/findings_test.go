@@ -290,7 +290,7 @@ func TestCheckWarnsOfWhatTriggersCannotSee(t *testing.T) {
 	said := watch(exams)
 	for _, want := range []string{
 		"the materialized view m_rooms", "reads titles, which nobody watches", "a deletion from student cascades to exam",
-		"reads titles, which has row-level security", "looked up in student, whose row-level security", "calls title(integer), which PostgreSQL takes for volatile",
+		"reads titles, which has row-level security", "looked up in student, whose row-level security",
 	} {
 		if !strings.Contains(said, want) {
 			t.Errorf("want %q in:\n%s", want, said)

@@ -23,6 +23,7 @@ type Snapshot struct {
 	tx       pgx.Tx
 	used     descriptions
 	endsOnly bool
+	standIn  string // FROM and WHERE in place of the main view's; see [Snapshot.InterceptEnds]
 }
 
 // A Person is one subject's row, and what it says about the account's life.
@@ -74,7 +75,7 @@ func (s *Snapshot) people(ctx context.Context, subjects []string, columns []colu
 	among, possible := s.key.among(s.main.alias)
 	keys := slices.DeleteFunc(slices.Clone(subjects), func(subject string) bool { return !possible(subject) })
 	people := make(map[string]*Person, len(keys))
-	sql := "SELECT " + selectList(s.main.alias, columns) + ", " + s.ruleList() + s.from + " AND " + among
+	sql := "SELECT " + selectList(s.main.alias, columns) + ", " + s.ruleList() + cmp.Or(s.standIn, s.from) + " AND " + among
 	err := s.each(ctx, sql, []any{keys}, columns, func(row fields.Row, rules []any) {
 		subject, _ := row[s.key.name].(string)
 		if first, p := people[subject], s.person(row, rules); first != nil {

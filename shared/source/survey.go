@@ -2,7 +2,6 @@ package source
 
 import (
 	"context"
-	_ "embed"
 	"fmt"
 	"slices"
 	"strings"
@@ -13,9 +12,6 @@ import (
 	"varco/shared/ledger"
 	"varco/shared/postgres"
 )
-
-//go:embed volatile.sql
-var volatileSQL string
 
 // Survey reads the whole view and returns what is odd about its rows.
 func (v *View) Survey(ctx context.Context) (problems config.Problems, err error) {
@@ -28,13 +24,6 @@ func (v *View) Survey(ctx context.Context) (problems config.Problems, err error)
 	}
 	err = v.Read(ctx, func(s *Snapshot) error {
 		problems = nil
-		volatile, _ := s.tx.Query(ctx, volatileSQL, s.main.sql)
-		if functions, err := pgx.CollectRows(volatile, pgx.RowTo[string]); err != nil {
-			return err
-		} else if len(functions) > 0 {
-			warn(t.View.Setting, "calls %s, which PostgreSQL takes for volatile and so computes with any column; "+
-				"a value that it fails on would hide a leaver's dates, so declare it STABLE", strings.Join(functions, ", "))
-		}
 		key := s.key.selected(s.main.alias)
 		var rows, keys, distinct int
 		if err := s.tx.QueryRow(ctx, fmt.Sprintf("SELECT count(*), count(%s), count(DISTINCT %[1]s)%s", key, s.from)).Scan(&rows, &keys, &distinct); err != nil {
