@@ -64,8 +64,9 @@ type targetPlan struct {
 	LDIF        string            `json:"ldif"`
 	Summary     []difference.Line `json:"summary"`
 
-	summary difference.Summary
-	errors  []string // the first few, for a summary
+	firstLoad bool // so whoever is new is expected
+	summary   difference.Summary
+	errors    []string // the first few, for a summary
 }
 
 type planned struct {
@@ -90,7 +91,8 @@ func (p *targetPlan) add(j *deliver.Job) {
 		p.Removals++
 	}
 	if differences := j.Differences(); one.Action != deliver.None || len(differences) > 0 {
-		unannounced := j.Unannounced() != ""
+		expected := p.firstLoad && j.Known.State == ""
+		unannounced := j.Unannounced() != "" && !expected
 		if p.summary.Add(cmp.Or(one.Login, j.Subject), unannounced, differences); unannounced {
 			p.Unannounced++
 		}
@@ -167,9 +169,13 @@ func (a *app) planTarget(ctx context.Context, out io.Writer, t *site.Target, sub
 	} else if terminal.Is(a.stdout) && !summary { // the LDIF scrolling by is the progress
 		progress = io.Discard
 	}
+	firstLoad, err := t.Ledger.AwaitsFirstLoad(ctx, t.Name, t.Target.BrakeChanges)
+	if err != nil {
+		return nil, err
+	}
 	bar := terminal.NewBar(progress, t.Name)
 	defer bar.Clear()
-	p := &targetPlan{Target: t.Name, At: now, Counts: site.Counts{}, Subjects: []planned{}}
+	p := &targetPlan{Target: t.Name, At: now, Counts: site.Counts{}, Subjects: []planned{}, firstLoad: firstLoad}
 	done := 0
 	visit := func(jobs []*deliver.Job) error {
 		for _, j := range jobs {
@@ -179,7 +185,6 @@ func (a *app) planTarget(ctx context.Context, out io.Writer, t *site.Target, sub
 		bar.Show(done, len(subjects))
 		return nil
 	}
-	var err error
 	if summary {
 		err = t.Sweep(ctx, subjects, now, visit)
 	} else {
