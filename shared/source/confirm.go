@@ -21,13 +21,13 @@ var (
 var errOutdated = errors.New("a migration has changed the view's columns")
 
 // descriptions are those that one read has relied on.
-type descriptions map[*View]*shape
+type descriptions struct{ of map[*View]*shape }
 
 // confirm returns an error if what tx has read cannot be believed. Neither case is
 // an error to PostgreSQL: a rewritten table has no rows, and a key of a new type matches nobody.
-func (d descriptions) confirm(ctx context.Context, tx pgx.Tx) error {
+func (d *descriptions) confirm(ctx context.Context, tx pgx.Tx) error {
 	var views, signatures []string
-	for _, s := range d {
+	for _, s := range d.of {
 		for _, r := range []relation{s.main, s.groups} {
 			if r.columns != nil {
 				views, signatures = append(views, r.sql), append(signatures, r.signature)
@@ -50,8 +50,8 @@ func (d descriptions) confirm(ctx context.Context, tx pgx.Tx) error {
 }
 
 // forget has each view described again.
-func (d descriptions) forget() {
-	for view := range d {
+func (d *descriptions) forget() {
+	for view := range d.of {
 		view.shape.Store(nil)
 	}
 }

@@ -21,7 +21,7 @@ import (
 type Snapshot struct {
 	*shape
 	tx       pgx.Tx
-	used     descriptions
+	used     *descriptions
 	endsOnly bool
 	standIn  string // FROM and WHERE in place of the main view's; see [Snapshot.InterceptEnds]
 }
@@ -250,14 +250,14 @@ func (s *Snapshot) Reloading(ctx context.Context) (string, error) { return ledge
 
 // With returns the same instant as another target's view sees it.
 func (s *Snapshot) With(ctx context.Context, other *View) (*Snapshot, error) {
-	shape := cmp.Or(s.used[other], other.shape.Load()) // even an old one: we hold locks, and must not wait
+	shape := cmp.Or(s.used.of[other], other.shape.Load()) // even an old one: we hold locks, and must not wait
 	if shape == nil {
 		var err error
 		if shape, err = other.described(ctx); err != nil {
 			return nil, err
 		}
 	}
-	s.used[other] = shape
+	s.used.of[other] = shape
 	return &Snapshot{shape: shape, tx: s.tx, used: s.used}, nil
 }
 

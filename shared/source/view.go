@@ -89,7 +89,7 @@ func (v *View) transact(ctx context.Context, mode string, work func(*Snapshot) e
 		if err != nil {
 			return err
 		}
-		used := descriptions{v: s}
+		used := &descriptions{of: map[*View]*shape{v: s}}
 		err = v.db.Yield(ctx, begin, Patience, func(tx pgx.Tx) error {
 			if err := work(&Snapshot{shape: s, tx: tx, used: used}); err != nil {
 				return withoutValues(err)
