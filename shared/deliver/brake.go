@@ -86,11 +86,7 @@ func (j *Job) want(count ledger.Count) ledger.Want {
 	if count == ledger.Removals {
 		return ledger.Want{Removal: j.Plan.Removal, Cause: j.wanted.ending, Announced: j.announced(), Unasked: j.Unannounced() != ""}
 	}
-	want := ledger.Want{Cause: string(j.WantedState()) + " " + j.wanted.digest.text, Former: j.knownDigest(), Others: j.otherEntries()}
-	if want.Former == absent && j.adopts() {
-		want.Former = adopted
-	}
-	return want
+	return ledger.Want{Cause: string(j.WantedState()) + " " + j.wanted.digest.text, Others: j.otherEntries(), Seizes: j.seizes()}
 }
 
 func (j *Job) otherEntries() int {
@@ -112,7 +108,7 @@ func (a *attempt) ask(ctx context.Context, count ledger.Count, jobs []*Job) (map
 	}
 	for _, j := range jobs {
 		want := j.want(count)
-		want.Unrelated = !a.empty.mayCause(want.Removal)
+		want.Unrelated, want.Former = !a.empty.mayCause(want.Removal), j.former(a.now)
 		request.Wants[j.Subject] = want
 	}
 	if len(jobs) == 0 {

@@ -31,7 +31,6 @@ type digest struct {
 const (
 	absent   = "absent"
 	unusable = "unusable"
-	adopted  = "adopted" // absent, as the brake remembers it of somebody who had an entry all the same
 )
 
 const (

@@ -82,11 +82,6 @@ func (j *Job) announced() bool {
 	return j.asked || j.due && (!j.work.Change.Stops() || j.WantedState().Removed())
 }
 
-// adopts reports whether the plan gives a subject who is new in the view an entry that is there already.
-func (j *Job) adopts() bool {
-	return j.Known.EntryID == "" && j.Known.DN == "" && j.Plan.Link.EntryID != "" && j.Plan.Action != Create
-}
-
 // Wrong returns the job's error, or what is wrong with its row or its plan, if anything is.
 func (j *Job) Wrong() error { return cmp.Or(j.Err, j.wanted.flaw, j.Plan.Problem) }
 

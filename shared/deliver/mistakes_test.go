@@ -150,6 +150,33 @@ func TestPasswordThatAMistakePutInAnotherColumnIsNeitherWrittenNorShown(t *testi
 	}
 }
 
+func TestPasswordInAnotherColumnIsRefusedByATargetThatMapsNone(t *testing.T) {
+	t.Parallel()
+	for name, view := range map[string]string{
+		"swapped": strings.Replace(viewWith("password", "cognome"), "cognome", "password AS cognome", 1),
+		"copied":  viewWith("cognome", "password"),
+		"beside one that cannot be read": strings.Replace(viewWith("password", "password || left((1 / (pers_id - 1))::text, 0)"),
+			"cognome", "CASE WHEN pers_id > 1 THEN password END AS cognome", 1),
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			c := limited(nil)
+			c.More = secondTarget("env:LDAP_URL")
+			s := c.Open(t, people)
+			nightly(s, view)
+			for _, left := range s.Work().Targets {
+				if left.Failed < people-1 {
+					t.Errorf("left: %+v", left)
+				}
+			}
+			s.ExpectCount("(&(uid=u*)(sn=Rossi))", 2*people)
+			if all := s.Stored() + s.Logged(); strings.Contains(all, sitetest.Password) {
+				t.Errorf("the password is in:\n%s", all)
+			}
+		})
+	}
+}
+
 func TestChangeThatIsStillToBeDispatchedIsPlannedAsAnnounced(t *testing.T) {
 	t.Parallel()
 	s := limited(nil).Open(t, 2)

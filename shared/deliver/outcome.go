@@ -27,6 +27,7 @@ func (a *attempt) outcome(j *Job) *ledger.Outcome {
 	o := &ledger.Outcome{
 		Work: j.work, Result: ledger.Done, Action: string(j.result.did), Note: j.Plan.Note, Warning: strings.Join(j.Plan.Warnings, "; "),
 		Account: j.account(), Spared: j.removalStands(), Withheld: j.changeStands(), Held: j.brake.held, Refusal: j.result.refusal,
+		Vouched: j.isVouchedFor(a.now),
 	}
 	err, stops, takenIn := j.Wrong(), j.brake.stops(), j.isTakenIn(cmp.Or(o.Account, &j.Known))
 	if err != nil {

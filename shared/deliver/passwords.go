@@ -151,32 +151,6 @@ func (j *Job) written(link ledger.Link) (written map[string]password.Fingerprint
 	return written
 }
 
-// refuseStrayPassword fails a job whose password a mistake in the view has put in
-// another column, and drops its row, so that nothing can write or show it.
-func (p *Planner) refuseStrayPassword(j *Job) {
-	if j.Row == nil || j.announced() {
-		return
-	}
-	now, former, secret := j.wanted.digest, j.knownDigest(), p.Target.PasswordFields()
-	changed, _ := now.since(former)
-	i := slices.IndexFunc(changed, func(column string) bool {
-		value := fields.Text(j.Row[column])
-		return value != "" && slices.ContainsFunc(secret, func(other string) bool {
-			return column != other && (value == fields.Text(j.Row[other]) || now.had(former, other, j.Row[column]))
-		})
-	})
-	if i < 0 {
-		return
-	}
-	fault := Wrong.Errorf("the view now gives this person's password as %s, and no source change asked for that; mend the view, or resync them if it is right", changed[i])
-	if !j.State.Removed() {
-		j.forgetRow()
-		j.Err = fault
-		return
-	}
-	j.Row, j.Groups, j.wanted.life.Login, j.wanted.flaw, j.wanted.stray = nil, nil, j.Known.Login, fault, true
-}
-
 // warnOfKeptPasswords tells of each entry that was met for the first time after an
 // insert or a varco.notify. That may have been a new password, or only the first load.
 func (a *attempt) warnOfKeptPasswords(jobs []*Job) {

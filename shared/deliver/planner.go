@@ -59,13 +59,11 @@ func (p *Planner) digest(ctx context.Context, jobs []*Job) error {
 		}
 	}
 	digester := newDigester(p.Target, key, anyRow)
-	for _, j := range jobs {
-		if j.Err == nil && j.wanted.digest.text == "" {
-			j.wanted.digest = digester.of(j)
-			p.refuseStrayPassword(j)
-		}
+	fresh := where(jobs, func(j *Job) bool { return j.Err == nil && j.wanted.digest.text == "" })
+	for _, j := range fresh {
+		j.wanted.digest = digester.of(j)
 	}
-	return nil
+	return p.refuseStrayPasswords(ctx, fresh)
 }
 
 // IsSettings reports whether err comes from settings that do not fit the database.

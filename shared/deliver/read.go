@@ -92,6 +92,9 @@ func (p *Planner) readBadRow(ctx context.Context, j *Job, now time.Time) (emptyV
 	if err != nil && source.RowError(err) == nil {
 		return empty, err
 	}
+	if err != nil {
+		fault.Err = fmt.Errorf("%w. Not even their dates can be read, which may be cured by declaring the view's functions STABLE", fault.Err)
+	}
 	p.endIfClear(j, person, fault, now)
 	return empty, nil
 }
@@ -263,11 +266,8 @@ func (j *Job) leave(now time.Time) source.Leaver {
 	if !life.EndsAt.IsZero() && life.EndsAt.Before(facts.End) {
 		facts.End = life.EndsAt
 	}
-	// Somebody who came unannounced and goes the same way, within days, was a mistake in the view, and gets no grace.
-	// An entry that was there before them is not Varco's to end.
-	if !j.asked && !j.due && j.Known.Digest != absent {
-		former := j.work.Change.Former(now)
-		facts.Flagged, j.wanted.letGo = former == absent || former == adopted, former == adopted
+	if arrival := j.arrival(now); arrival != "" && !j.work.BySource && !j.due {
+		facts.Flagged, j.wanted.letGo = true, arrival == adopted
 	}
 	return source.Leaver{RuleInput: life.RuleInput, Facts: facts}
 }

@@ -23,6 +23,7 @@ type Work struct {
 	Inserted      bool     // one of them is an insert or a varco.notify, which name no columns
 	// Announced says that one of them comes from the source or an operator, and is not [Outcome.Spent].
 	Announced bool
+	BySource  bool // that one is not an operator's
 	FirstLoad bool // one of them is from a target's first reconcile
 
 	Removal, Change Ruling // the brake's records, in its two counts
@@ -104,7 +105,7 @@ func (l *Ledger) Peek(ctx context.Context, target string, subjects []string) ([]
 	queries.Queue(statement("announced-meanwhile"), target, subjects, ownOperations()).Query(func(rows pgx.Rows) error {
 		announced, err := pgx.CollectRows(rows, pgx.RowTo[string])
 		for _, subject := range announced {
-			bySubject[subject].Announced = true
+			bySubject[subject].Announced, bySubject[subject].BySource = true, true
 		}
 		return err
 	})
@@ -151,7 +152,9 @@ func (l *Ledger) queueWork(queries *pgx.Batch, target string, subjects []string)
 			} else if failed {
 				w.surplus = true
 			}
-			w.Announced = w.Announced || !spent && !slices.Contains(own, operation)
+			if !spent && !slices.Contains(own, operation) {
+				w.Announced, w.BySource = true, w.BySource || operation != Resync && operation != Replay
+			}
 			w.FirstLoad = w.FirstLoad || operation == firstLoad
 			w.Inserted = w.Inserted || operation == "insert" || operation == "notify"
 			w.MayCreate = w.MayCreate || operation == "insert" || operation == Resync

@@ -83,7 +83,7 @@ func (r BrakeRequest) lockBudget(ctx context.Context, tx pgx.Tx, target string) 
 func queueRuling(writes *pgx.Batch, target, subject string, r Ruling) {
 	args := []any{target, subject, r.cause, nullTime(r.countedAt), null(r.Decision), null(r.Reason), nullTime(r.DecidedAt)}
 	if r.Kind == "" {
-		writes.Queue(statement("save-unannounced"), append(args, null(r.former))...)
+		writes.Queue(statement("save-unannounced"), append(args, null(r.former), nullTime(r.formerAt))...)
 	} else {
 		writes.Queue(statement("save-removal"), append(args, r.Kind, r.unasked)...)
 	}
@@ -129,7 +129,10 @@ func eachRuling(rows pgx.Rows, use func(subject string, in Count, r Ruling)) err
 	var subject, decision string
 	var unannounced bool
 	var r Ruling
-	columns := []any{&subject, &unannounced, &r.Kind, text(&r.cause), &r.unasked, text(&r.former), moment(&r.countedAt), text(&decision), text(&r.Reason), moment(&r.DecidedAt)}
+	columns := []any{
+		&subject, &unannounced, &r.Kind, text(&r.cause), &r.unasked, text(&r.former), moment(&r.formerAt),
+		moment(&r.countedAt), text(&decision), text(&r.Reason), moment(&r.DecidedAt),
+	}
 	_, err := pgx.ForEachRow(rows, columns, func() error {
 		if r.Decision = Decision(decision); unannounced {
 			use(subject, Unannounced, r)

@@ -36,6 +36,7 @@ type Outcome struct {
 	Withheld bool          // and that on its unannounced change
 	Held     *HeldWrite    // with the result Held
 	Spent    bool          // the deliveries stay open, but what they announced has had its turn
+	Vouched  bool          // the subject has been announced, so [Ruling.Former] is to be forgotten
 	Refusal  *Refusal      // if the record or the target may be at fault
 
 	// Unrecorded is set by [Batch.Record] if this outcome could not be written.
@@ -177,10 +178,13 @@ func (b *Batch) record(ctx context.Context, outcomes []*Outcome, contact Contact
 
 // queueDecisions ends the brake's decisions on what has been done or is no longer wanted, and shows what it holds.
 func (b *Batch) queueDecisions(writes *pgx.Batch, outcomes []*Outcome) {
-	var removals, changes, previews []string
+	var removals, changes, previews, vouched []string
 	for _, o := range outcomes {
 		if o.Held != nil {
 			queuePreview(writes, b.target, o.Held)
+		}
+		if o.Vouched {
+			vouched = append(vouched, o.Subject())
 		}
 		if o.Result == Later || o.Result == Deferred {
 			continue
@@ -197,6 +201,9 @@ func (b *Batch) queueDecisions(writes *pgx.Batch, outcomes []*Outcome) {
 	}
 	if len(removals)+len(changes)+len(previews) > 0 {
 		writes.Queue(statement("clear-decisions"), b.target, removals, changes, previews)
+	}
+	if len(vouched) > 0 {
+		writes.Queue(statement("vouch"), b.target, vouched)
 	}
 }
 

@@ -48,11 +48,11 @@ func targetTables() []string {
 // RenameTarget gives all that is known of a target to another name. What that name has gathered meanwhile is merged in.
 func (l *Ledger) RenameTarget(ctx context.Context, from, to string) error {
 	return l.withoutWorkers(ctx, []string{from, to}, func(tx pgx.Tx) error {
-		var clashes int
-		if err := tx.QueryRow(ctx, statement("rename-clashes"), from, to).Scan(&clashes); err != nil {
+		var clashes, entries int
+		if err := tx.QueryRow(ctx, statement("rename-clashes"), from, to).Scan(&clashes, &entries); err != nil {
 			return err
-		} else if clashes > 0 {
-			return fmt.Errorf("%s has made entries of its own for people who have one on %s (%d of them), so it is another target; keep it and forget %[2]s, or the other way round", to, from, clashes)
+		} else if 2*clashes > entries {
+			return fmt.Errorf("%s has made entries of its own for most people who have one on %s (%d of them), so it is another target; keep it and forget %[2]s, or the other way round", to, from, clashes)
 		}
 		var writes pgx.Batch
 		writes.Queue(statement("rename-merge"), from, to, writtenMark)

@@ -60,6 +60,7 @@ type Want struct {
 	// These are of an unannounced change.
 	Former string // the account's digest, by which to tell its undoing
 	Others int    // the entries that it reaches beside the subject's own
+	Seizes bool   // it ends an entry that has not been the subject's
 }
 
 // A Ruling is the brake's record of one subject, in one count.
@@ -72,6 +73,7 @@ type Ruling struct {
 	cause, former string
 	unasked       bool
 	countedAt     time.Time
+	formerAt      time.Time
 }
 
 // Stops reports whether the write must not be made.
@@ -113,7 +115,7 @@ const (
 // Former returns the digest that the account had before an unannounced change that
 // went through under the limit lately, or nothing. Going back to it is that change's undoing.
 func (r Ruling) Former(now time.Time) string {
-	if now.Sub(r.countedAt) < undoWindow {
+	if now.Sub(r.formerAt) < undoWindow {
 		return r.former
 	}
 	return ""
@@ -129,7 +131,7 @@ type budget struct {
 
 // rule returns the ruling on a wanted write, given the subject's last, and what is left of the budget.
 func (b budget) rule(w Want, last Ruling, now time.Time) (Ruling, budget) {
-	r := Ruling{Kind: w.Removal, cause: w.Cause, former: last.former, countedAt: last.countedAt}
+	r := Ruling{Kind: w.Removal, cause: w.Cause, former: last.former, formerAt: last.formerAt, countedAt: last.countedAt}
 	r.unasked = w.Unasked || last.unasked && last.isAbout(w)
 	switch {
 	case last.Rejects(w), last.Approves(w):
@@ -141,6 +143,8 @@ func (b budget) rule(w Want, last Ruling, now time.Time) (Ruling, budget) {
 		r.Decision, r.Reason = Hold, b.emptyView+" is empty"
 	case b.limit > 0 && w.Others > b.limit:
 		r.Decision, r.Reason = Hold, fmt.Sprintf("it reaches more than %d linked or duplicate entries", b.limit)
+	case w.Seizes:
+		r.Decision, r.Reason = Hold, "it would end an entry that may be somebody else's"
 	case now.Sub(last.countedAt) < brakeWindow: // a subject counts once
 	case b.allowance > 0:
 		b.allowance--
@@ -151,7 +155,9 @@ func (b budget) rule(w Want, last Ruling, now time.Time) (Ruling, budget) {
 		r.Decision, r.Reason = Hold, "it has changed since it was rejected"
 	case b.limit == 0 || b.used < b.limit:
 		b.used++
-		r.countedAt, r.former = now, w.Former
+		if r.countedAt = now; w.Former != last.Former(now) {
+			r.former, r.formerAt = w.Former, now
+		}
 	default:
 		r.Decision, r.Reason = Hold, fmt.Sprintf("more than %d %s in 24 hours", b.limit, b.count)
 	}

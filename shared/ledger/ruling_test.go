@@ -29,6 +29,7 @@ func TestRulingOnAWantedWrite(t *testing.T) {
 		"the last place":                  {budget: open, want: change, takes: "place"},
 		"over the limit":                  {budget: spent, want: change, decision: Hold},
 		"one person, many entries":        {budget: open, want: Want{Others: 3}, decision: Hold},
+		"it seizes an entry":              {budget: open, want: Want{Seizes: true}, decision: Hold},
 		"no limit":                        {budget: budget{used: 9000}, want: disable, takes: "place"},
 		"counted today":                   {budget: spent, last: Ruling{countedAt: now.Add(-brakeWindow + time.Second)}, want: change},
 		"counted yesterday":               {budget: spent, last: Ruling{countedAt: now.Add(-brakeWindow)}, want: change, decision: Hold},

@@ -236,13 +236,13 @@ func (q targetInquiry) swaps(ctx context.Context) error {
 	}
 	brief, cancel := context.WithTimeout(ctx, inspectTime)
 	defer cancel()
-	tables, _ := q.t.View.Tables(brief) // a view that cannot be read has been found already
-	reads := func(name string) bool {
+	byView, _ := q.t.View.Tables(brief) // a view that cannot be read has been found already
+	reads := func(tables []ledger.Table, name string) bool {
 		return slices.ContainsFunc(tables, func(t ledger.Table) bool { return t.Name == name })
 	}
 	for _, swap := range swaps {
-		if reads(swap.Former) && !reads(swap.Present) {
-			q.add(FoundStaleView, "create the view again, then varco migrate and varco reconcile", "its view still reads %s, which %s has replaced", swap.Former, swap.Present)
+		if slices.ContainsFunc(byView, func(tables []ledger.Table) bool { return reads(tables, swap.Former) && !reads(tables, swap.Present) }) {
+			q.add(FoundStaleView, "create the view again, then varco migrate and varco reconcile", "a view of it still reads %s, which %s has replaced", swap.Former, swap.Present)
 		}
 	}
 	return nil

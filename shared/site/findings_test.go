@@ -86,7 +86,18 @@ func TestTableThatIsSwappedOutIsWatchedWhileAViewReadsIt(t *testing.T) {
 	s.Work()
 	s.ExpectLogin("(uid=u1)", false)
 	expectFindings(t, s, "stale-view: still reads former, which person has replaced")
+	s.Exec(`CREATE OR REPLACE VIEW v_group AS SELECT pers_id, name, 'cn=' || name || ',ou=Groups' AS dn FROM membership JOIN person USING (pers_id)`)
+	expectFindings(t, s, "stale-view: still reads former") // though the other view reads the new one
 	s.Change(`CREATE OR REPLACE VIEW v_person AS TABLE former UNION ALL TABLE person`)
+}
+
+func TestTableThatIsKeptAndWatchedUnderANewNameIsNotStale(t *testing.T) {
+	t.Parallel()
+	s := sitetest.School{}.Open(t, 1)
+	s.Exec(`ALTER TABLE person RENAME TO archive; CREATE TABLE person (LIKE archive)`)
+	s.Configure(strings.Replace(sitetest.School{}.YAML(), "targets:", "  - {table: archive, type: OLD, subject: pers_id}\ntargets:", 1))
+	s.Change(`UPDATE archive SET cognome = 'Verdi'`)
+	s.ExpectCount("(sn=Verdi)", 1)
 }
 
 func TestSearchPathThatGivesAWatchedNameToAnotherTableIsFound(t *testing.T) {
@@ -116,6 +127,17 @@ func TestDateOrReconcileThatNobodyComesForIsFound(t *testing.T) {
 	timePasses(s, "1 hour")
 	expectFindings(t, s, "overdue: a reconcile was asked for")
 	s.Settle()
+}
+
+func TestNotifierThatRunsHourlyIsNotLateAfterARunByHand(t *testing.T) {
+	t.Parallel()
+	s := sitetest.School{}.Open(t, 1)
+	s.Change(`UPDATE person SET recheck_at = now() + interval '65 minutes'`)
+	timePasses(s, "1 hour")
+	s.Work()
+	s.Work()
+	timePasses(s, "30 minutes")
+	expectFindings(t, s)
 }
 
 func TestWorkThatNobodyComesForIsFound(t *testing.T) {
@@ -256,6 +278,29 @@ func TestRenameLosesNothingOfThoseWhomTheNewNameMetFirst(t *testing.T) {
 	s.ExpectLogin("(uid=u1)", true)
 	if !s.CanLogIn("(uid=u2)", "Another-7") {
 		t.Error("the new password does not bind")
+	}
+}
+
+func TestRenameMakesNoStrangerOfAnybodyAndKeepsTheOlderOfTwoEntries(t *testing.T) {
+	t.Parallel()
+	school := sitetest.School{Passwords: true, Settings: map[string]string{"EPI_BRAKE_CHANGES": "2"}}
+	s := school.Open(t, 4)
+	s.Configure(strings.Replace(school.YAML(), "students:", "pupils:", 1))
+	s.Exec(`UPDATE person SET user_id = CASE pers_id WHEN 1 THEN 'one' ELSE user_id END, cognome = 'Verdi' WHERE pers_id < 4`)
+	s.Work()
+	s.Must(s.Operator().Resync(t.Context(), s.Target, []string{"1"}, false))
+	s.Work()
+	_, err := s.Target.Reconciler.Run(t.Context(), reconcile.Options{})
+	s.Must(err)
+	s.Work()
+	s.ExpectCount("(|(uid=u1)(uid=one))", 2)
+
+	s.Unseen(`DELETE FROM person WHERE pers_id = 4`)
+	s.Must(s.Operator().RenameTarget(t.Context(), "students", s.Target))
+	s.Work()
+	s.ExpectLogin("(uid=u4)", false)
+	if failures := s.Failures(); len(failures) != 1 || !strings.Contains(failures["1"], "one") {
+		t.Errorf("the failures are %v", failures)
 	}
 }
 

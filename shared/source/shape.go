@@ -42,6 +42,16 @@ type relation struct {
 	signature string
 }
 
+// unread returns those of the named columns that it has, and that the settings do not use.
+func (r relation) unread(names []string) (columns []column) {
+	for name, c := range r.columns {
+		if slices.Contains(names, name) && !slices.Contains(r.read, c) {
+			columns = append(columns, c)
+		}
+	}
+	return columns
+}
+
 // A shape is a target's views, and the pieces of SQL that follow from them and the settings.
 type shape struct {
 	target       *config.Target

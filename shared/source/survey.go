@@ -71,7 +71,7 @@ func (v *View) Unwatched(ctx context.Context, watched []string) (problems config
 	var tables []ledger.Table
 	for _, rows := range []int{sample, 0} {
 		err := v.Read(ctx, func(s *Snapshot) (err error) {
-			tables, err = s.tables(ctx, rows)
+			tables, err = s.tables(ctx, rows, s.queries()...)
 			return err
 		})
 		if err == nil {
@@ -101,21 +101,37 @@ func (v *View) Unwatched(ctx context.Context, watched []string) (problems config
 	return problems, nil
 }
 
-// Tables returns those that the views name, without the ones that their functions read.
-func (v *View) Tables(ctx context.Context) (tables []ledger.Table, err error) {
-	err = v.Read(ctx, func(s *Snapshot) (err error) {
-		tables, err = s.tables(ctx, 0)
-		return err
-	})
-	return tables, err
+// Tables returns for each view the tables that it names, without those that its functions read.
+func (v *View) Tables(ctx context.Context) (byView [][]ledger.Table, err error) {
+	described, err := v.described(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for _, query := range described.queries() {
+		var tables []ledger.Table
+		err := v.Read(ctx, func(s *Snapshot) (err error) {
+			tables, err = s.tables(ctx, 0, query)
+			return err
+		})
+		if err != nil {
+			return nil, err
+		}
+		byView = append(byView, tables)
+	}
+	return byView, nil
 }
 
-// tables computes some rows of each view, and returns the tables that this took.
-func (s *Snapshot) tables(ctx context.Context, rows int) ([]ledger.Table, error) {
+// queries returns what follows SELECT in one for each view.
+func (s *shape) queries() []string {
 	queries := []string{s.main.selectList() + s.from}
 	if s.groups.columns != nil {
 		queries = append(queries, s.groups.selectList()+" FROM "+s.groups.sql)
 	}
+	return queries
+}
+
+// tables computes some rows of each query, and returns the tables that this took.
+func (s *Snapshot) tables(ctx context.Context, rows int, queries ...string) ([]ledger.Table, error) {
 	for _, query := range queries {
 		if _, err := s.tx.Exec(ctx, "SELECT "+query+" LIMIT $1", rows); err != nil {
 			return nil, err

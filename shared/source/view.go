@@ -11,6 +11,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"varco/shared/config"
+	"varco/shared/fields"
 	"varco/shared/ledger"
 	"varco/shared/postgres"
 )
@@ -78,6 +79,24 @@ func (v *View) Read(ctx context.Context, read func(*Snapshot) error) error {
 // has changed since the snapshot fails.
 func (v *View) Update(ctx context.Context, update func(*Snapshot) error) error {
 	return v.transact(ctx, "READ WRITE", update)
+}
+
+// Unmapped returns, by subject, those of the named columns that the view has and the target does not use.
+func (v *View) Unmapped(ctx context.Context, subjects, names []string) (rows map[string]fields.Row, err error) {
+	s, err := v.described(ctx)
+	if err != nil || len(s.main.unread(names)) == 0 {
+		return nil, err
+	}
+	err = v.Read(ctx, func(s *Snapshot) error {
+		people, err := s.people(ctx, subjects, append(s.main.unread(names), s.key))
+		rows = make(map[string]fields.Row, len(people))
+		for subject, person := range people {
+			delete(person.Row, s.key.name)
+			rows[subject] = person.Row
+		}
+		return err
+	})
+	return rows, err
 }
 
 func (v *View) transact(ctx context.Context, mode string, work func(*Snapshot) error) error {

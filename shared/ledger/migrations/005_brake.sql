@@ -12,6 +12,7 @@ CREATE TABLE varco.unannounced (
     target     text NOT NULL,
     cause      text NOT NULL, -- the wanted state, and the digest of what the view now gives
     former     text,          -- the account's digest before the change that was counted
+    former_at  timestamptz,   -- when that was
     counted_at timestamptz,
     decision   text,
     reason     text,

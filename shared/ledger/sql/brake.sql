@@ -19,9 +19,9 @@ WHERE subject = ANY ($2) AND target IS NOT DISTINCT FROM $1 AND state IN ('pendi
   AND (SELECT operation FROM varco.change WHERE id = d.change_id) <> ALL ($3);
 
 -- name: rulings
-SELECT subject, false, kind, cause, unasked, NULL, counted_at, decision, reason, decided_at FROM varco.removal WHERE subject = ANY ($2) AND target = $1
+SELECT subject, false, kind, cause, unasked, NULL, NULL, counted_at, decision, reason, decided_at FROM varco.removal WHERE subject = ANY ($2) AND target = $1
 UNION ALL
-SELECT subject, true, '', cause, false, former, counted_at, decision, reason, decided_at FROM varco.unannounced WHERE subject = ANY ($2) AND target = $1;
+SELECT subject, true, '', cause, false, former, former_at, counted_at, decision, reason, decided_at FROM varco.unannounced WHERE subject = ANY ($2) AND target = $1;
 
 -- name: save-removal
 INSERT INTO varco.removal (target, subject, cause, counted_at, decision, reason, decided_at, kind, unasked) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
@@ -30,10 +30,13 @@ SET (cause, counted_at, decision, reason, decided_at, kind, unasked) =
     (excluded.cause, excluded.counted_at, excluded.decision, excluded.reason, excluded.decided_at, excluded.kind, excluded.unasked);
 
 -- name: save-unannounced
-INSERT INTO varco.unannounced (target, subject, cause, counted_at, decision, reason, decided_at, former) VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
+INSERT INTO varco.unannounced (target, subject, cause, counted_at, decision, reason, decided_at, former, former_at) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
 ON CONFLICT (subject, target) DO UPDATE
-SET (cause, counted_at, decision, reason, decided_at, former) =
-    (excluded.cause, excluded.counted_at, excluded.decision, excluded.reason, excluded.decided_at, excluded.former);
+SET (cause, counted_at, decision, reason, decided_at, former, former_at) =
+    (excluded.cause, excluded.counted_at, excluded.decision, excluded.reason, excluded.decided_at, excluded.former, excluded.former_at);
+
+-- name: vouch
+UPDATE varco.unannounced SET former = NULL, former_at = NULL WHERE subject = ANY ($2) AND target = $1;
 
 -- name: clear-decisions
 -- Those on the removals of $2 and on the changes of $3, and the previews of $4.

@@ -44,11 +44,14 @@ SELECT coalesce(CASE WHEN strpos($1, '.') = 0 THEN (
     WHERE c.oid = to_regclass($1) AND c.relkind IN ('r', 'p') AND n.nspname <> 'varco') END, $2);
 
 -- name: swaps
+-- A table that is watched under its new name has been kept on purpose.
 SELECT t.tgrelid::regclass::text, c.oid::regclass::text
 FROM varco.watch w
 JOIN pg_namespace n ON n.nspname = w.table_schema
 JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = w.table_name AND c.relkind IN ('r', 'p')
 JOIN pg_trigger t ON t.tgname = 'varco_' || w.function AND t.tgrelid <> c.oid AND t.tgrelid NOT IN (SELECT inhrelid FROM pg_inherits)
+WHERE NOT EXISTS (SELECT FROM pg_class former JOIN pg_namespace home ON home.oid = former.relnamespace
+                  JOIN varco.watch kept ON kept.table_schema = home.nspname AND kept.table_name = former.relname WHERE former.oid = t.tgrelid)
 ORDER BY 1;
 
 -- name: installed-watches

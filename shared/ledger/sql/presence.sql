@@ -17,11 +17,12 @@ FROM (SELECT min(recorded_at) FROM varco.change WHERE state = 'new') waiting (ol
 
 -- name: overdue
 -- Whether a date has passed that no notifier came for, and whether a reconcile was asked for and not begun.
--- A site chooses the notifier's schedule, so it is late after twice its last rest, within bounds.
+-- A site chooses the notifier's schedule, so it is late after twice the longest of its last rests, within bounds.
 WITH notifier AS (
     SELECT coalesce(max(started_at), '-infinity') AS last,
-           now() - least(greatest(2 * (max(started_at) - min(started_at)), interval '10 minutes'), interval '2 hours') AS late
-    FROM (SELECT started_at FROM varco.run WHERE kind = 'notifier' AND error IS NULL ORDER BY id DESC LIMIT 2) runs
+           now() - least(greatest(2 * max(rest), interval '10 minutes'), interval '2 hours') AS late
+    FROM (SELECT started_at, started_at - lead(started_at) OVER (ORDER BY id DESC) AS rest
+          FROM varco.run WHERE kind = 'notifier' AND error IS NULL ORDER BY id DESC LIMIT 3) runs
 )
 SELECT last < late AND EXISTS (SELECT FROM varco.account WHERE target = $1 AND due_at > last AND due_at < late),
        EXISTS (SELECT FROM varco.target t LEFT JOIN varco.reconcile r ON r.target = t.name

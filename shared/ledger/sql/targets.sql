@@ -22,9 +22,14 @@ SELECT pg_advisory_xact_lock_shared(hashtextextended('varco target ' || $1, 0));
 SELECT pg_advisory_xact_lock(hashtextextended('varco target ' || $1, 0));
 
 -- name: rename-clashes
--- Those who have another entry under each name. One that the new name has merely met again is no clash.
-SELECT count(*) FROM varco.account old JOIN varco.account new USING (subject)
-WHERE old.target = $1 AND new.target = $2 AND new.entry_id NOT IN (old.entry_id, $2 || substr(old.entry_id, length($1) + 1));
+-- Forgets the second entries that the new name has made, as it does for a login that changes meanwhile. Gives their number, and that of the old name's.
+WITH clashes AS (
+    DELETE FROM varco.account new USING varco.account old
+    WHERE old.target = $1 AND new.target = $2 AND old.subject = new.subject AND old.entry_id IS NOT NULL
+      AND new.entry_id NOT IN (old.entry_id, $2 || substr(old.entry_id, length($1) + 1))
+    RETURNING 1
+)
+SELECT (SELECT count(*) FROM clashes), count(entry_id) FROM varco.account WHERE target = $1;
 
 -- name: rename-merge
 -- Of an entry that both names know, the new one knows the present. Only the old knows
@@ -51,7 +56,9 @@ WITH accounts AS (
 ), removals AS (
     DELETE FROM varco.removal WHERE target = $2 AND subject IN (SELECT subject FROM varco.removal WHERE target = $1)
 ), changes AS (
-    DELETE FROM varco.unannounced WHERE target = $2 AND subject IN (SELECT subject FROM varco.unannounced WHERE target = $1)
+    -- Whoever the old name knew was no stranger to the new one.
+    DELETE FROM varco.unannounced
+    WHERE target = $2 AND subject IN (SELECT subject FROM varco.unannounced WHERE target = $1 UNION SELECT subject FROM varco.account WHERE target = $1)
 ), previews AS (
     DELETE FROM varco.preview WHERE target = $2 AND subject IN (SELECT subject FROM varco.preview WHERE target = $1)
 ), refusals AS (
