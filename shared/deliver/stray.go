@@ -31,6 +31,9 @@ func (p *Planner) refuseStrayPasswords(ctx context.Context, jobs []*Job) error {
 }
 
 func (j *Job) changedColumns() []string {
+	if j.wanted.digest.text == j.knownDigest() { // as for nearly everybody in a reconcile
+		return nil
+	}
 	changed, _ := j.wanted.digest.since(j.knownDigest())
 	return changed
 }
