@@ -63,12 +63,12 @@ func (p *Planner) brake(ctx context.Context, session Session, jobs []*Job, now t
 
 // lockAgain plans for leavers who were unlocked by hand, as if they had left the view: the lock, and nothing of their rows.
 func (p *Planner) lockAgain(ctx context.Context, session Session, jobs []*Job) error {
+	if len(jobs) == 0 {
+		return nil
+	}
 	for _, j := range jobs {
 		defer func(row fields.Row, groups []fields.Row) { j.Row, j.Groups = row, groups }(j.Row, j.Groups)
 		j.Row, j.Groups = nil, nil
-	}
-	if len(jobs) == 0 {
-		return nil
 	}
 	return session.Plan(ctx, jobs)
 }
@@ -143,6 +143,9 @@ func rejections(_ context.Context, count ledger.Count, jobs []*Job) (map[string]
 
 // spare plans again for the jobs, with their other changes and no removal.
 func (p *Planner) spare(ctx context.Context, session Session, jobs []*Job, now time.Time) error {
+	if len(jobs) == 0 {
+		return nil
+	}
 	var restated []*Job
 	for _, j := range jobs {
 		before := j.State

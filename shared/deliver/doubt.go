@@ -40,14 +40,15 @@ type evidence struct {
 
 func (d *Doubt) blamesTarget(e evidence) bool { return !e.witnessed && e.alike >= int(d.Suspicion) }
 
-func doubtOf(j *Job) *Doubt {
-	doubt, _ := errors.AsType[*Doubt](j.Err)
+// DoubtOf returns the doubt in err, or nil.
+func DoubtOf(err error) *Doubt {
+	doubt, _ := errors.AsType[*Doubt](err)
 	return doubt
 }
 
 // settleDoubts turns each doubt among the jobs' errors into the record's fault or the target's.
 func (a *attempt) settleDoubts(ctx context.Context, jobs []*Job) {
-	refused := where(jobs, func(j *Job) bool { return doubtOf(j) != nil && doubtOf(j).Sign != "" })
+	refused := where(jobs, func(j *Job) bool { return DoubtOf(j.Err) != nil && DoubtOf(j.Err).Sign != "" })
 	if len(refused) == 0 {
 		return
 	}
@@ -63,15 +64,15 @@ func (a *attempt) settleDoubts(ctx context.Context, jobs []*Job) {
 		}
 	}
 	for _, j := range refused {
-		doubt, refusal := doubtOf(j), refusals[j.Subject]
+		doubt, refusal := DoubtOf(j.Err), refusals[j.Subject]
 		j.Err, j.result.refusal = doubt.Record, &refusal
 		if doubt.blamesTarget(evidence{refusal.Witnessed, alike[doubt.Sign]}) {
 			j.Err, a.contact.Refuses = doubt.Target, doubt.Sign
 		}
 	}
 	if a.contact.Refuses != "" {
-		for _, j := range where(jobs, func(j *Job) bool { return doubtOf(j) != nil }) { // those that were not tried
-			j.Err = doubtOf(j).Target
+		for _, j := range where(jobs, func(j *Job) bool { return DoubtOf(j.Err) != nil }) { // those that were not tried
+			j.Err = DoubtOf(j.Err).Target
 		}
 	}
 }
@@ -80,7 +81,7 @@ func (a *attempt) settleDoubts(ctx context.Context, jobs []*Job) {
 func (a *attempt) refusals(ctx context.Context, refused []*Job) (map[string]ledger.Refusal, error) {
 	var subjects, signs []string
 	for _, j := range refused {
-		subjects, signs = append(subjects, j.Subject), append(signs, doubtOf(j).Sign)
+		subjects, signs = append(subjects, j.Subject), append(signs, DoubtOf(j.Err).Sign)
 	}
 	slices.Sort(signs)
 	earlier, err := a.Ledger.Refusals(ctx, a.Target.Name, subjects, slices.Compact(signs))
@@ -89,7 +90,7 @@ func (a *attempt) refusals(ctx context.Context, refused []*Job) (map[string]ledg
 		refusals[r.Subject] = r
 	}
 	for _, j := range refused {
-		doubt, last := doubtOf(j), refusals[j.Subject]
+		doubt, last := DoubtOf(j.Err), refusals[j.Subject]
 		witnessed := a.contact.Accepted || last.Witnessed && last.Sign == doubt.Sign
 		refusals[j.Subject] = ledger.Refusal{Subject: j.Subject, Sign: doubt.Sign, Witnessed: witnessed, Retry: doubt.Suspicion < Unlikely}
 	}
@@ -111,12 +112,8 @@ func (w *Worker) putLeaversFirst(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		var leavers []string
-		for _, j := range where(jobs, func(j *Job) bool { return j.State.Removed() }) {
-			leavers = append(leavers, j.Subject)
-		}
-		if len(leavers) > 0 {
-			return w.Ledger.ProbeFirst(ctx, w.Target.Name, leavers)
+		if leavers := where(jobs, func(j *Job) bool { return j.State.Removed() }); len(leavers) > 0 {
+			return w.Ledger.ProbeFirst(ctx, w.Target.Name, subjectsOf(leavers))
 		}
 	}
 	return nil

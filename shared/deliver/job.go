@@ -173,6 +173,14 @@ func (j *Job) intent() *ledger.Account {
 	return new(j.accountWith(*link))
 }
 
+func subjectsOf(jobs []*Job) []string {
+	subjects := make([]string, len(jobs))
+	for i, j := range jobs {
+		subjects[i] = j.Subject
+	}
+	return subjects
+}
+
 // where returns the jobs that keep says yes to.
 func where(jobs []*Job, keep func(*Job) bool) (kept []*Job) {
 	for _, j := range jobs {

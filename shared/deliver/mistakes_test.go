@@ -164,10 +164,12 @@ func TestPasswordInAnotherColumnIsRefusedByATargetThatMapsNone(t *testing.T) {
 			c.More = secondTarget("env:LDAP_URL")
 			s := c.Open(t, people)
 			nightly(s, view)
-			for _, left := range s.Work().Targets {
-				if left.Failed < people-1 {
-					t.Errorf("left: %+v", left)
-				}
+			want := [2]int{people, people}
+			if strings.HasPrefix(name, "beside") { // the second target needs no password, and that person's has not strayed
+				want[1]--
+			}
+			if left := s.Work().Targets; [2]int{left[0].Failed, left[1].Failed} != want {
+				t.Errorf("left: %+v; want %v failed", left, want)
 			}
 			s.ExpectCount("(&(uid=u*)(sn=Rossi))", 2*people)
 			if all := s.Stored() + s.Logged(); strings.Contains(all, sitetest.Password) {

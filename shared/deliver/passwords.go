@@ -44,7 +44,11 @@ func (v Vault) fingerprinter(ctx context.Context) (*password.Fingerprinter, erro
 	if v.Target == nil || len(v.Target.PasswordFields()) == 0 {
 		return nil, nil //nolint:nilnil // a target that maps no password has never needed the key
 	}
-	secret, err := v.Secrets.Resolve(ctx, v.Config.SecretKey)
+	return siteFingerprinter(ctx, v.Secrets, v.Config)
+}
+
+func siteFingerprinter(ctx context.Context, resolver secrets.Resolver, c *config.Config) (*password.Fingerprinter, error) {
+	secret, err := resolver.Resolve(ctx, c.SecretKey)
 	if err != nil {
 		return nil, fmt.Errorf("secret_key: %w", err)
 	}

@@ -44,11 +44,10 @@ func sealedValue(t *config.Target, a config.Attribute, row fields.Row) (password
 // the sealed value. It reads and purges in one snapshot, so a newer password
 // makes it do nothing.
 func (p *Purger) Purge(ctx context.Context, subject string) error {
-	secret, err := p.Secrets.Resolve(ctx, p.Config.SecretKey)
+	fingerprinter, err := siteFingerprinter(ctx, p.Secrets, p.Config)
 	if err != nil {
-		return fmt.Errorf("secret_key: %w", err)
+		return err
 	}
-	fingerprinter := password.NewFingerprinter([]byte(secret.Reveal()))
 	if known, err := p.knowsEveryTarget(ctx); err != nil || !known {
 		return err
 	}

@@ -163,11 +163,7 @@ func (j *Job) forgetRow() {
 }
 
 func (p *Planner) fill(ctx context.Context, s *source.Snapshot, jobs []*Job, now time.Time) (emptyName string, err error) {
-	subjects := make([]string, len(jobs))
-	for i, j := range jobs {
-		subjects[i] = j.Subject
-	}
-	people, err := s.People(ctx, subjects)
+	people, err := s.People(ctx, subjectsOf(jobs))
 	if err != nil {
 		return "", err
 	}
@@ -188,7 +184,7 @@ func (p *Planner) fill(ctx context.Context, s *source.Snapshot, jobs []*Job, now
 		case person != nil:
 			j.Row = person.Row
 			j.wanted.life = ledger.Life{Login: fields.Text(j.Row[p.Target.LoginColumn]), EndsAt: person.Facts.End, RuleInput: person.RuleInput}
-			j.adopt(p.Target.Policy.Decide(person.Facts, now), person.Facts, now)
+			j.follow(p.Target.Policy.Decide(person.Facts, now), person.Facts, now)
 			j.Row[fields.State] = string(j.State)
 			present = append(present, j)
 		case j.Known.State != "":
@@ -199,7 +195,7 @@ func (p *Planner) fill(ctx context.Context, s *source.Snapshot, jobs []*Job, now
 		return "", err
 	}
 	for i, j := range gone {
-		j.adopt(p.Target.Policy.Decide(*leavers[i].Facts, now), *leavers[i].Facts, now)
+		j.follow(p.Target.Policy.Decide(*leavers[i].Facts, now), *leavers[i].Facts, now)
 		// Somebody whom a mistake hides still reaches the end that they had, which no rejection was about.
 		if end := j.wanted.life.EndsAt; !end.IsZero() {
 			j.wanted.ending += ", otherwise " + string(p.Target.Policy.Decide(lifecycle.Facts{End: end, Gone: true}, now).State)
@@ -234,7 +230,7 @@ func (p *Planner) endIfClear(j *Job, person *source.Person, fault error, now tim
 	switch verdict := p.Target.Policy.DecideAll(facts, now); {
 	case verdict.State.Removed():
 		j.Err, j.wanted.flaw = nil, fault
-		j.adopt(verdict, person.Facts, now)
+		j.follow(verdict, person.Facts, now)
 	case !verdict.Due.IsZero():
 		j.wanted.life.DueAt = verdict.Due
 	}
@@ -272,7 +268,7 @@ func (j *Job) leave(now time.Time) source.Leaver {
 	return source.Leaver{RuleInput: life.RuleInput, Facts: facts}
 }
 
-func (j *Job) adopt(verdict lifecycle.Verdict, facts lifecycle.Facts, now time.Time) {
+func (j *Job) follow(verdict lifecycle.Verdict, facts lifecycle.Facts, now time.Time) {
 	life := &j.wanted.life
 	j.State, life.State, life.GraceEnds, life.DueAt = verdict.State, verdict.State, verdict.GraceEnd, verdict.Due
 	j.wanted.facts = facts

@@ -43,14 +43,11 @@ func (p *Planner) readUnmapped(ctx context.Context, jobs []*Job, rows map[string
 	if len(jobs) == 0 || p.Vault.Config == nil {
 		return nil
 	}
-	var columns, subjects []string
+	var columns []string
 	for _, t := range p.Vault.Config.Targets {
 		columns = append(columns, t.PasswordFields()...)
 	}
-	for _, j := range jobs {
-		subjects = append(subjects, j.Subject)
-	}
-	read, err := p.View.Unmapped(ctx, subjects, columns)
+	read, err := p.View.Unmapped(ctx, subjectsOf(jobs), columns)
 	switch half := len(jobs) / 2; {
 	case source.RowError(err) == nil:
 		maps.Copy(rows, read)

@@ -99,7 +99,7 @@ func (l *Ledger) Prepare(ctx context.Context, targets []string) error {
 }
 
 // isMissing reports whether err is about a table or a schema that does not exist.
-func isMissing(err error) bool { return postgres.Code(err) == "42P01" || postgres.Code(err) == "3F000" }
+func isMissing(err error) bool { return postgres.InClass(err, "42P01", "3F000") }
 
 // catchUp precedes a process's writes, and each of its runs, in case the database has been switched over.
 const catchUp = `SELECT varco.catch_up()`

@@ -84,7 +84,7 @@ func fit(ctx context.Context, tx pgx.Tx, w config.Watch) (trigger, error) {
 	t := trigger{watch: w, Function: functionOf(w), Type: postgres.Quote(w.Type)}
 	var types map[string]string
 	err := tx.QueryRow(ctx, statement("watched-table"), w.Table).Scan(&t.Table, &t.schema, &t.name, &types)
-	if errors.Is(err, pgx.ErrNoRows) || strings.HasPrefix(postgres.Code(err), "42") {
+	if errors.Is(err, pgx.ErrNoRows) || postgres.InClass(err, "42") {
 		return t, config.Problems{w.Errorf("the database has no table %s that Varco can see; name a table, not a view, with its schema if that is not on the search path", w.Table)}
 	} else if err != nil {
 		return t, err
@@ -118,7 +118,7 @@ func fit(ctx context.Context, tx pgx.Tx, w config.Watch) (trigger, error) {
 	t.Padded, err = t.Lookup.try(ctx, tx)
 	if code := postgres.Code(err); code == "42501" {
 		t.denied, err = postgres.Message(err), errDenied
-	} else if code != "" && !strings.HasPrefix(code, "5") && !strings.HasPrefix(code, "40") { // those are the server's troubles
+	} else if code != "" && !postgres.InClass(err, "5", "40") { // those are the server's troubles
 		err = config.Problems{w.Errorf("the subject of %s is neither a column nor a working SELECT: %s", w.Table, postgres.Message(err))}
 	}
 	return t, err

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -130,6 +131,12 @@ func Code(err error) string {
 		return server.Code
 	}
 	return ""
+}
+
+// InClass reports whether the SQLSTATE of err begins with one of classes, each of which may also be a whole code.
+func InClass(err error, classes ...string) bool {
+	code := Code(err)
+	return slices.ContainsFunc(classes, func(class string) bool { return strings.HasPrefix(code, class) })
 }
 
 // Message returns the server's own words for err, without its detail, which may quote a row.

@@ -89,18 +89,19 @@ func (s *Site) findings(ctx context.Context, targets []*Target, status Status) (
 		site.add(FoundUnresolved, "correct the watch, then varco migrate and varco reconcile", "%s with no subject: %s", terminal.Count(i.Unresolved, "change"), i.UnresolvedReason)
 	}
 	site.ask(ctx, site.triggers, site.dispatcher, site.otherSettings, site.otherTargets)
+	swaps, swapsErr := s.Ledger.Swaps(ctx)
 	inquiries := []*inquiry{site}
 	var side errgroup.Group // so that views that a migration has locked are waited for together
 	side.SetLimit(4)
 	for i, t := range targets {
-		q := targetInquiry{&inquiry{Site: s, target: t.Name}, t, status.Targets[i]}
+		q := targetInquiry{&inquiry{Site: s, target: t.Name}, t, status.Targets[i], swaps}
 		inquiries = append(inquiries, q.inquiry)
 		side.Go(func() error {
-			q.ask(ctx, q.views, q.delivery, q.overdue, q.swaps, q.reconcile)
+			q.ask(ctx, q.views, q.delivery, q.overdue, q.staleViews, q.reconcile)
 			return q.err
 		})
 	}
-	err := errors.Join(site.err, side.Wait())
+	err := errors.Join(site.err, swapsErr, side.Wait())
 	found := []Finding{}
 	for _, q := range inquiries {
 		found = append(found, q.found...)
@@ -164,6 +165,7 @@ type targetInquiry struct {
 	*inquiry
 	t      *Target
 	status ledger.Status
+	swaps  []ledger.Swap // of the whole site
 }
 
 func (q targetInquiry) views(ctx context.Context) error {
@@ -228,11 +230,10 @@ func (q targetInquiry) overdue(ctx context.Context) error {
 	return err
 }
 
-// swaps finds a view that has stayed with a table whose name, and so the application's writes, have gone to another.
-func (q targetInquiry) swaps(ctx context.Context) error {
-	swaps, err := q.Ledger.Swaps(ctx)
-	if err != nil || len(swaps) == 0 {
-		return err
+// staleViews finds a view that has stayed with a table whose name, and so the application's writes, have gone to another.
+func (q targetInquiry) staleViews(ctx context.Context) error {
+	if len(q.swaps) == 0 {
+		return nil
 	}
 	brief, cancel := context.WithTimeout(ctx, inspectTime)
 	defer cancel()
@@ -240,7 +241,7 @@ func (q targetInquiry) swaps(ctx context.Context) error {
 	reads := func(tables []ledger.Table, name string) bool {
 		return slices.ContainsFunc(tables, func(t ledger.Table) bool { return t.Name == name })
 	}
-	for _, swap := range swaps {
+	for _, swap := range q.swaps {
 		if slices.ContainsFunc(byView, func(tables []ledger.Table) bool { return reads(tables, swap.Former) && !reads(tables, swap.Present) }) {
 			q.add(FoundStaleView, "create the view again, then varco migrate and varco reconcile", "a view of it still reads %s, which %s has replaced", swap.Former, swap.Present)
 		}

@@ -23,6 +23,19 @@ const (
 	findingsPoll = time.Minute
 )
 
+// start makes this process one that delivers to targets, until leave is called.
+func (s *Site) start(ctx context.Context, targets []*Target, progress func(deliver.Report)) (runners []*deliver.Runner, leave func(), err error) {
+	if err := s.mayStart(ctx, targets); err != nil {
+		return nil, nil, err
+	}
+	present, leave := s.attend(ctx)
+	if runners, err = s.runners(ctx, targets, present, progress); err != nil {
+		leave()
+		return nil, nil, err
+	}
+	return runners, leave, nil
+}
+
 // runners returns a runner for each target. A new process tries everything at
 // once, whatever was backing off or had been sent to a queue before it.
 func (s *Site) runners(ctx context.Context, targets []*Target, p *presence, progress func(deliver.Report)) ([]*deliver.Runner, error) {
@@ -63,15 +76,11 @@ func (s *Site) mayStart(ctx context.Context, targets []*Target) error {
 // Run is the dispatcher, the notifier and the targets' workers in one process,
 // until ctx ends. Once it has started, it outlasts any failure of a server.
 func (s *Site) Run(ctx context.Context, targets []*Target) error {
-	if err := s.mayStart(ctx, targets); err != nil {
-		return err
-	}
-	present, leave := s.attend(ctx)
-	defer leave()
-	runners, err := s.runners(ctx, targets, present, nil)
+	runners, leave, err := s.start(ctx, targets, nil)
 	if err != nil {
 		return err
 	}
+	defer leave()
 	var parts sync.WaitGroup
 	repeat := func(what string, rest time.Duration, step func() error) {
 		parts.Go(func() {
@@ -152,15 +161,11 @@ func (s *Site) resume(ctx context.Context, t *Target, most time.Duration) error 
 // back-off: [Site.Status] tells what is left. Progress, if not nil, is called
 // after each batch, from several goroutines.
 func (s *Site) RunUntilIdle(ctx context.Context, targets []*Target, progress func(deliver.Report)) error {
-	if err := s.mayStart(ctx, targets); err != nil {
-		return err
-	}
-	present, leave := s.attend(ctx)
-	defer leave()
-	runners, err := s.runners(ctx, targets, present, progress)
+	runners, leave, err := s.start(ctx, targets, progress)
 	if err != nil {
 		return err
 	}
+	defer leave()
 	if _, err := s.Notifier().Run(ctx); err != nil {
 		return err
 	}

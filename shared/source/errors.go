@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
-	"strings"
 
 	"github.com/jackc/pgx/v5/pgconn"
 
@@ -16,14 +15,9 @@ import (
 // ErrSeveralRows is a subject's error when the view does not pick one row for it.
 var ErrSeveralRows = errors.New("the view has more than one row for this subject; let it pick the prevailing one")
 
-func inClass(err error, classes ...string) bool {
-	code := postgres.Code(err)
-	return slices.ContainsFunc(classes, func(class string) bool { return strings.HasPrefix(code, class) })
-}
-
 // OfTheSchema reports whether err is about a name, a right or the state of an
 // object. One row may be the only one to meet it, but mending it changes no row.
-func OfTheSchema(err error) bool { return inClass(err, "0A", "3F", "42", "55") }
+func OfTheSchema(err error) bool { return postgres.InClass(err, "0A", "3F", "42", "55") }
 
 // A rowError is what one row may have caused.
 type rowError struct{ cause string }
@@ -38,7 +32,7 @@ func RowError(err error) error {
 		return known
 	}
 	quiet, ok := errors.AsType[quietError](withoutValues(err))
-	if !ok || !quiet.raised && inClass(err, "08", "25P", "40", "53", "55P03", "57", "58", "HV") {
+	if !ok || !quiet.raised && postgres.InClass(err, "08", "25P", "40", "53", "55P03", "57", "58", "HV") {
 		return nil
 	}
 	return rowError{fmt.Sprintf("%s (SQLSTATE %s); correct the data or the view", quiet.Message, quiet.Code)}
@@ -61,7 +55,7 @@ func withoutValues(err error) error {
 		return err
 	}
 	words := cmp.Or(meaning(server.Code), meaning(server.Code[:2]), "a function or the database reported an error")
-	parsing := server.Position > 0 && inClass(server, "42") // of our own statement; a function's may be built from values
+	parsing := server.Position > 0 && postgres.InClass(server, "42") // of our own statement; a function's may be built from values
 	if parsing || slices.Contains([]string{"aclcheck_error", "domain_check_input", "ExecEvalConstraintCheck", "ExecEvalConstraintNotNull"}, server.Routine) {
 		words = server.Message
 	} else if place := placeInFunction.FindStringSubmatch(server.Where); place != nil {

@@ -126,7 +126,7 @@ func (d *describer) judge(setting config.SQL, err error) bool {
 		return true
 	case code == "42501":
 		d.problem(setting.Setting, "cannot be read: %s; grant SELECT to Varco's role", postgres.Message(err))
-	case strings.HasPrefix(code, "42"), strings.HasPrefix(code, "22"), code == "0A000", code == "3F000", code == "55000":
+	case postgres.InClass(err, "42", "22", "0A000", "3F000", "55000"):
 		d.problem(setting.Setting, "is refused by the database: %s; correct the SQL", postgres.Message(err))
 	default:
 		d.err = err

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
@@ -94,9 +93,7 @@ var errTaken = errors.New("correct it in the source, or free the value in the ta
 var errReferred = errors.New("correct it in the source, or the table that the key ties it to, and replay it")
 
 func (s *session) refusal(e *pgconn.PgError, confidential, writing bool) error {
-	is := func(classes ...string) bool {
-		return slices.ContainsFunc(classes, func(class string) bool { return strings.HasPrefix(e.Code, class) })
-	}
+	is := func(classes ...string) bool { return postgres.InClass(e, classes...) }
 	// The words of a data error or of a trigger may quote a value. Those of a
 	// constraint, a length or a right name only parts of the schema.
 	said := e.Message

@@ -52,7 +52,7 @@ func (c *connector) describe(ctx context.Context) (*table, error) {
 		col.quoted = pgx.Identifier{col.name}.Sanitize()
 		return &col, err
 	}, columnsSQL, c.tableName)
-	if code := postgres.Code(err); err != nil && !strings.HasPrefix(code, "42") && code != "0A000" {
+	if err != nil && !postgres.InClass(err, "42", "0A000") {
 		return nil, err
 	}
 	if len(t.all) == 0 {

@@ -63,7 +63,7 @@ func (s *session) send(ctx context.Context, j *deliver.Job, m *message) error {
 		return nil
 	}
 	j.Plan.Link = *j.Plan.Intent
-	if doubt := doubtIn(err); doubt != nil && doubt.Suspicion != deliver.Likely {
+	if doubt := deliver.DoubtOf(err); doubt != nil && doubt.Suspicion != deliver.Likely {
 		// A service may remember its refusal by the key, so a replay needs a new one.
 		last := readMemo(m.before)
 		if last.Key, last.KeyFor = "", ""; last.State != "" {
@@ -87,11 +87,6 @@ func (s *session) endAsLastAccepted(ctx context.Context, j *deliver.Job, m *mess
 		j.Plan.Link = next.in(j.Plan.Link)
 	}
 	return true
-}
-
-func doubtIn(err error) *deliver.Doubt {
-	doubt, _ := errors.AsType[*deliver.Doubt](err)
-	return doubt
 }
 
 // A watch tells from a batch's answers whether to go on.
@@ -118,7 +113,7 @@ func (w *watch) note(err error) error {
 	} else if w.silent++; w.silent >= silentLimit && !w.answered {
 		err = &deliver.Fault{Kind: deliver.Down, Err: err}
 	}
-	switch doubt := doubtIn(err); {
+	switch doubt := deliver.DoubtOf(err); {
 	case err == nil:
 		w.refused = 0
 	case deliver.Down.Is(err):
