@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -148,7 +147,7 @@ func (s scope) through(e ledger.Exception) string {
 	if e.Until.IsZero() {
 		return "-"
 	}
-	return e.Until.Add(-time.Microsecond).In(s.Config.Zone).Format(time.DateOnly)
+	return s.lastDay(e.Until)
 }
 
 func explainExceptions(t table, s scope, e site.Explanation) {

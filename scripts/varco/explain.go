@@ -115,7 +115,10 @@ func (a *app) printExplanation(s scope, e explanation) error {
 	for _, part := range []struct {
 		title string
 		fill  func(table, scope, site.Explanation)
-	}{{"Row", explainRow}, {"State", explainState}, {"Target", explainTarget}, {"Difference", explainDifference}, {"History", explainHistory}} {
+	}{{"Row", explainRow}, {"State", explainState}, {"Target", explainTarget}, {"Difference", explainDifference}, {"Notices", explainNotices}, {"History", explainHistory}} {
+		if part.title == "Notices" && s.Config.Mail == nil && len(e.Notices) == 0 {
+			continue
+		}
 		var text strings.Builder
 		t := newTable(&text)
 		part.fill(t, s, e.Explanation)
@@ -155,6 +158,7 @@ func explainState(t table, s scope, e site.Explanation) {
 	t.fact("wanted", string(e.State))
 	t.fact("recorded", string(e.RecordedState))
 	explainExceptions(t, s, e)
+	explainGrants(t, s, e)
 	if !e.GoneAt.IsZero() {
 		t.row("left the view", s.moment(e.GoneAt))
 	}

@@ -90,7 +90,7 @@ func (a *app) execute(ctx context.Context, args []string) int {
 	case !a.parsed:
 		a.warnf("See %s --help.\n", cmd.CommandPath())
 		return exitUsage
-	case wrongUsage, wrongTarget, errors.Is(err, ledger.ErrNotMigrated):
+	case wrongUsage, wrongTarget, refusalOf(err) != nil, errors.Is(err, ledger.ErrNotMigrated):
 		return exitUsage
 	}
 	return exitTrouble

@@ -99,3 +99,8 @@ func (s scope) moment(t time.Time) string {
 	}
 	return t.In(s.Config.Zone).Format("2006-01-02 15:04")
 }
+
+// lastDay shows the day that end is the first instant after.
+func (s scope) lastDay(end time.Time) string {
+	return end.Add(-time.Microsecond).In(s.Config.Zone).Format(time.DateOnly)
+}

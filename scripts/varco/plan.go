@@ -18,6 +18,7 @@ import (
 	"varco/shared/fields"
 	"varco/shared/ledger"
 	"varco/shared/lifecycle"
+	"varco/shared/notice"
 	"varco/shared/site"
 	"varco/shared/terminal"
 )
@@ -66,6 +67,7 @@ type targetPlan struct {
 	Warnings    warningCounts     `json:"warnings,omitempty"`
 	// KeptPasswords counts the entries that are met for the first time, and keep their own.
 	KeptPasswords int `json:"kept_passwords,omitempty"`
+	Notices       int `json:"notices,omitempty"` // that would be sent
 
 	FirstLoad bool     `json:"-"` // so whoever is new is expected
 	Errors    []string `json:"-"` // the first few, for a summary
@@ -81,9 +83,10 @@ type planned struct {
 	Removal  ledger.Removal  `json:"removal,omitempty"`
 	Error    string          `json:"error,omitempty"`
 	Warnings []string        `json:"warnings,omitempty"`
+	Notices  []notice.Letter `json:"notices,omitempty"`
 }
 
-func (p *targetPlan) add(j *deliver.Job) {
+func (p *targetPlan) add(j *deliver.Job, letters []notice.Letter) {
 	p.Last = j.Subject
 	one := planned{Subject: j.Subject, Login: j.Life().Login, State: j.State, Action: j.Plan.Action, Removal: j.Plan.Removal, Warnings: j.Plan.Warnings}
 	if err := j.Wrong(); err != nil {
@@ -94,6 +97,12 @@ func (p *targetPlan) add(j *deliver.Job) {
 	}
 	for _, warning := range j.Plan.Warnings {
 		p.Warnings.add(j.Subject, warning)
+	}
+	one.Notices = letters
+	for _, l := range letters {
+		if l.Reason == "" {
+			p.Notices++
+		}
 	}
 	if j.KeepsPassword() {
 		p.KeptPasswords++
@@ -111,7 +120,7 @@ func (p *targetPlan) add(j *deliver.Job) {
 	if one.Action != deliver.None || one.Error == "" {
 		p.Counts[cmp.Or(one.Action, site.Unchanged)]++
 	}
-	if one.Action != deliver.None || one.Error != "" {
+	if one.Action != deliver.None || one.Error != "" || len(letters) > 0 {
 		p.Subjects = append(p.Subjects, one)
 	}
 }
@@ -223,7 +232,10 @@ func (a *app) sweep(ctx context.Context, out io.Writer, t *site.Target, subjects
 			return errDue
 		}
 		for _, j := range jobs {
-			p.add(j)
+			letters := t.Foresee(j)
+			if p.add(j, letters); !summary {
+				commentOnLetters(out, letters)
+			}
 		}
 		done += len(jobs)
 		bar.Show(done, len(subjects))
@@ -264,6 +276,11 @@ func printPlanSummary(w io.Writer, s scope, t *site.Target, p *targetPlan, alone
 	}
 	if limit := t.Target.BrakeChanges; limit > 0 && p.Unannounced > limit {
 		terminal.Fprintf(w, "# No source change asks for %s of these, and the brake allows %d in 24 hours; if they are right, varco resync writes them.\n", terminal.Number(p.Unannounced), limit)
+	}
+	if limit := t.Target.BrakeLimit; limit > 0 && p.Notices > limit {
+		terminal.Fprintf(w, "# That is %s. Past %d in 24 hours, those from bulk work wait for varco mail approve.\n", terminal.Count(p.Notices, "notice"), limit)
+	} else if p.Notices > 0 {
+		terminal.Fprintf(w, "# %s would be sent.\n", terminal.Count(p.Notices, "notice"))
 	}
 	fmt.Fprintln(w)
 }

@@ -126,6 +126,12 @@ Exit status: 0 fine; 1 findings, failures, held items, drift or an unreachable s
 		a.resumeCommand(),
 		a.targetCommand(),
 	)
+	section("Applications and mail:",
+		a.appCommand(),
+		a.grantCommand(),
+		a.revokeCommand(),
+		a.mailCommand(),
+	)
 	root.AddCommand(looking(a.versionCommand()))
 	return root
 }

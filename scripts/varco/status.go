@@ -43,7 +43,11 @@ func (a *app) status(ctx context.Context, s scope, _ []string) error {
 		}
 	}
 	if a.json {
-		err = a.printJSON(map[string]any{"changes": status.Intake, "targets": targets, "findings": status.Findings})
+		report := map[string]any{"changes": status.Intake, "targets": targets, "findings": status.Findings}
+		if status.Mail != nil {
+			report["mail"] = status.Mail
+		}
+		err = a.printJSON(report)
 	} else {
 		err = a.printStatus(s, status, targets)
 	}
@@ -114,4 +118,5 @@ func (a *app) printNotes(status site.Status) {
 			a.printf("%s: the brake holds %s; see varco held list\n", t.Target, terminal.Count(t.Held, t.HeldNoun()))
 		}
 	}
+	a.printMailNotes(status.Mail)
 }

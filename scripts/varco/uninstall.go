@@ -51,7 +51,7 @@ func (a *app) uninstall(ctx context.Context, s scope, yes bool) error {
 	}
 	a.printInventory(found)
 	if !yes {
-		if err := a.confirmUninstall(ctx); err != nil {
+		if err := a.confirmRemoval(ctx); err != nil {
 			return err
 		}
 	}
@@ -80,7 +80,7 @@ func (a *app) printInventory(found ledger.Inventory) {
 	if found.SchemaStays {
 		schema = "all that is in the schema varco, which is another role's and stays"
 	}
-	a.printf("  %s: the history, the audit, and what is known of %s\n", schema, terminal.Count(found.Accounts, "account"))
+	a.printf("  %s: the history, the audit, the catalogue, and what is known of %s\n", schema, terminal.Count(found.Accounts, "account"))
 	if found.Waiting > 0 {
 		a.printf("  %s not yet delivered, which will then never be\n", terminal.Count(found.Waiting, "change"))
 	}
@@ -90,7 +90,7 @@ func (a *app) printInventory(found ledger.Inventory) {
 	}
 }
 
-func (a *app) confirmUninstall(ctx context.Context) error {
+func (a *app) confirmRemoval(ctx context.Context) error {
 	if !terminal.Is(a.stdin) {
 		return usagef("nothing was removed: there is no terminal to ask, so give --yes")
 	}

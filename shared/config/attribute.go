@@ -1,6 +1,8 @@
 package config
 
 import (
+	"regexp"
+
 	"varco/shared/fields"
 	"varco/shared/password"
 	"varco/shared/terminal"
@@ -103,6 +105,11 @@ func (t *Target) PasswordFields() []string {
 	}
 	return names
 }
+
+var passwordName = regexp.MustCompile(`PASSW|(^|_)PWD(_|$)`)
+
+// NamesPassword reports whether a column's name suggests a password, which a view may have though no target is sent it.
+func NamesPassword(column string) bool { return passwordName.MatchString(column) }
 
 // SettlePasswords gives each "password: true" attribute the connector's default
 // scheme. A connector calls it last.

@@ -39,6 +39,7 @@ type Config struct {
 	Watch         []Watch
 	Targets       []*Target
 	Console       *Console // nil unless people sign in
+	Mail          *Mail    // nil if none is sent
 	References    []Reference
 
 	file     string
@@ -125,6 +126,7 @@ func (c *Config) readRoot(root *Section) {
 	c.HistoryDays = root.Int("history_days", 90)
 	c.Schedule = readSchedule(root)
 	c.Console = readConsole(root)
+	c.Mail = readMail(root)
 
 	name := root.String("timezone")
 	switch zone, err := time.LoadLocation(name); {

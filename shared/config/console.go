@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/mail"
 	"net/url"
 	"regexp"
 	"strings"
@@ -29,6 +28,7 @@ type Console struct {
 	NameAttribute string                // names the person in the audit
 	Roles         map[string][]RoleRule // by [Viewer], [Helpdesk] and [Operator]; any one value gives the role
 	OwnPage       OwnPage
+	OpenCatalogue bool // the public catalogue is shown without signing in
 	Session       time.Duration
 
 	// What the published metadata says of the service and of who runs it.
@@ -104,7 +104,8 @@ func readConsole(root *Section) *Console {
 		Keys:          []KeyPair{{s.Secret("key"), s.PEM("certificate")}},
 		Provider:      readProvider(s),
 		NameAttribute: s.String("name_attribute"), Roles: readRoles(s), OwnPage: readOwnPage(s), Session: readSession(s),
-		DisplayName: s.translated("display_name"), Description: s.translated("description"),
+		OpenCatalogue: s.Bool("open_catalogue", false),
+		DisplayName:   s.translated("display_name"), Description: s.translated("description"),
 		InformationURL: s.translated("information_url"), PrivacyURL: s.translated("privacy_url"),
 		Organisation: s.translated("organisation"), OrganisationURL: s.translated("organisation_url"),
 		Logo: readLogo(s), Contacts: readContacts(s),
@@ -218,7 +219,7 @@ func readContacts(console *Section) (contacts []Contact) {
 		s.Require("type", "write technical, support or administrative")
 		s.Require("email", "write the contact's address")
 		c := Contact{s.Choice("type", "technical", "support", "administrative", "billing", "other"), s.String("name"), strings.TrimPrefix(s.String("email"), "mailto:")}
-		if parsed, err := mail.ParseAddress(c.Email); c.Email != "" && (err != nil || parsed.Address != c.Email) {
+		if c.Email != "" && !IsAddress(c.Email) {
 			s.Errorf("email", "is %q; write an address alone, such as idm@example.edu", c.Email)
 		}
 		contacts = append(contacts, c)

@@ -36,8 +36,11 @@ type Target struct {
 	SearchColumns []string
 	SearchView    SQL // where to look them up, if the main view cannot do that by an index
 
-	// A connector that manages groups sets these two.
+	// A connector that manages groups sets the first two or, if the main view names them, the last.
 	GroupsView, GroupsWhere SQL
+	GroupColumns            []string
+
+	Notices []Notice
 
 	Policy                    lifecycle.Policy
 	DisableAfter, DeleteAfter SQL
@@ -131,6 +134,12 @@ func (c *Config) readTarget(s *Section) *Target {
 		t.readAttribute(item)
 	}
 	t.readPasswords(s.Section("password_encrypt"))
+	for _, item := range s.sections("notices") {
+		t.readNotice(item)
+	}
+	if len(t.Notices) > 0 && c.Mail == nil {
+		s.Errorf("notices", "need a mail server; add mail: {url: smtp://HOST, from: ADDRESS} at the top of the file")
+	}
 	return t
 }
 

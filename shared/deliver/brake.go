@@ -124,11 +124,11 @@ func (a *attempt) ask(ctx context.Context, count ledger.Count, jobs []*Job) (map
 	request := ledger.BrakeRequest{Count: count, Limit: a.Target.BrakeChanges, Wants: map[string]ledger.Want{}, Now: a.now}
 	if count == ledger.Removals {
 		request.Limit, request.EmptyView = a.Target.BrakeLimit, a.empty.name
-		jobs = where(jobs, func(j *Job) bool { return a.empty.mayCause(j.removal()) || !j.removalIsAnswered(a.now) })
+		jobs = where(jobs, func(j *Job) bool { return a.empty.mayCause(j) || !j.removalIsAnswered(a.now) })
 	}
 	for _, j := range jobs {
 		want := j.want(count)
-		want.Unrelated, want.Former = !a.empty.mayCause(want.Removal), a.former(j)
+		want.Unrelated, want.Former = !a.empty.mayCause(j), a.former(j)
 		request.Wants[j.Subject] = want
 	}
 	if len(jobs) == 0 {

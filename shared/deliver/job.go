@@ -44,6 +44,11 @@ type Job struct {
 	Seal       uint64
 	PassedOver bool
 
+	grants           []Grant
+	granted, revoked []string // their groups
+	correspondent    Correspondent
+
+	now        time.Time
 	work       *ledger.Work
 	exceptions ledger.Exceptions
 	asked      bool // a source change, an operator or the first load asks for this look
@@ -74,13 +79,13 @@ type result struct {
 	refusal   *ledger.Refusal
 }
 
-func newJobs(work []*ledger.Work, now time.Time) []*Job {
+func (p *Planner) newJobs(work []*ledger.Work, now time.Time) []*Job {
 	jobs := make([]*Job, len(work))
 	for i, w := range work {
 		j := &Job{
 			Subject: w.Account.Subject, Known: w.Account, MayCreate: w.MayCreate, ForcePassword: w.ForcePassword, Changed: w.Changed,
 			Inserted: w.Inserted, Named: w.Named,
-			Plan: Plan{Link: w.Account.Link}, work: w, wanted: wanted{life: w.Account.Life},
+			Plan: Plan{Link: w.Account.Link}, now: now, correspondent: p.Correspondent, work: w, wanted: wanted{life: w.Account.Life},
 			exceptions: w.Exceptions, Blocked: w.Exceptions.Block != nil, Restores: w.Unblocks || w.Extends || w.Account.Unblocked != "",
 		}
 		j.Extended = w.Exceptions.Extension != nil && w.Exceptions.Extension.Until.After(now)
@@ -180,6 +185,7 @@ func (j *Job) account() *ledger.Account {
 	case j.reachedState():
 		a.State, a.Unblocked = life.State, life.Unblocked
 	}
+	a = j.withNotes(a)
 	// Of somebody who has no entry, only a date is worth a row.
 	unknown := j.Known.State == "" && a.Link.Equal(ledger.Link{}) && a.DueAt.IsZero()
 	if unknown || a.State == "" || a.Equal(j.Known) {
@@ -206,7 +212,7 @@ func (j *Job) intent() *ledger.Account {
 		a.Link = *link
 		return &a
 	}
-	return new(j.accountWith(*link))
+	return new(j.withNotes(j.accountWith(*link)))
 }
 
 func subjectsOf(jobs []*Job) []string {

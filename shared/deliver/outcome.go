@@ -55,6 +55,7 @@ func (a *attempt) outcome(j *Job) *ledger.Outcome {
 	if account := cmp.Or(o.Account, new(j.Known)); (o.Result == ledger.Failed || o.Result == ledger.Done) && isDue(account.Life, a.now) {
 		o.Account, account.DueAt = account, a.now.Add(24*time.Hour)
 	}
+	a.followUp(j, o)
 	return o
 }
 

@@ -20,6 +20,9 @@ type Planner struct {
 	Connector Connector
 	Vault     Vault // for the key of the digests
 	Now       func() time.Time
+
+	Grantor       Grantor       // nil if nobody has a grant
+	Correspondent Correspondent // nil if the target sends no notices
 }
 
 // plan has the session plan for those jobs that have something to plan from.

@@ -25,14 +25,17 @@ type emptyView struct {
 	anybody bool
 }
 
-func (e emptyView) mayCause(removal ledger.Removal) bool {
-	return e.name != "" && (e.anybody || removal == ledger.RemoveGroups)
+func (e emptyView) mayCause(j *Job) bool {
+	return e.name != "" && (e.anybody || j.removal() == ledger.RemoveGroups && !j.onlyLosesGrant())
 }
 
 // read fills the jobs in from the views. Nobody has left the view until a second snapshot
 // agrees, since a foreign table may be rewritten where no lock or catalogue of ours can tell.
 func (p *Planner) read(ctx context.Context, jobs []*Job, now time.Time) (emptyView, error) {
 	now = now.Truncate(time.Microsecond) // as PostgreSQL will remember it
+	if err := p.readGrants(ctx, jobs, now); err != nil {
+		return emptyView{}, err
+	}
 	empty, err := p.readApart(ctx, jobs, now)
 	missed := where(jobs, func(j *Job) bool { return !j.wanted.life.GoneAt.IsZero() && j.Known.GoneAt.IsZero() })
 	if err != nil || len(missed) == 0 {

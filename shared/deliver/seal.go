@@ -134,8 +134,9 @@ type sealer struct {
 }
 
 // of returns zero for a job without a row, and for a leaver's: whether they are kept out can depend on more than their entry.
+// Grants are in no seal, so whoever has one gets none.
 func (s *sealer) of(j *Job, held uint64) uint64 {
-	if j.Err != nil || j.Row == nil || j.State.Removed() {
+	if j.Err != nil || j.Row == nil || j.State.Removed() || len(j.grants) > 0 {
 		return 0
 	} else if len(s.columns) != len(j.Row) {
 		s.columns = slices.Sorted(maps.Keys(j.Row))

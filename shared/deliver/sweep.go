@@ -51,7 +51,7 @@ func (p *Planner) peek(ctx context.Context, subjects []string, now time.Time) ([
 	if err != nil {
 		return nil, err
 	}
-	jobs := newJobs(work, now)
+	jobs := p.newJobs(work, now)
 	_, err = p.read(ctx, jobs, now)
 	return jobs, err
 }

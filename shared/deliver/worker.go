@@ -82,7 +82,7 @@ func (w *Worker) Deliver(ctx context.Context, subjects []string) (Report, error)
 			report.Outcomes = append(report.Outcomes, &ledger.Outcome{Work: work, Result: ledger.Deferred})
 		}
 	}
-	jobs := newJobs(mine, a.now)
+	jobs := w.newJobs(mine, a.now)
 	if len(jobs) > 0 {
 		a.run(ctx, jobs)
 	}

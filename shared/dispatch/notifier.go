@@ -16,6 +16,13 @@ type Notifier struct {
 	Config *config.Config
 	Ledger *ledger.Ledger
 	Now    func() time.Time
+	Others []Clock
+}
+
+// A Clock has dates of its own, apart from the accounts' life cycles.
+type Clock interface {
+	// EnqueueDue records a change for each subject whose date has come, and returns how many.
+	EnqueueDue(ctx context.Context, now time.Time) (int, error)
 }
 
 // Run queues what is due, and keeps a record of itself.
@@ -28,6 +35,12 @@ func (n *Notifier) Run(ctx context.Context) (ledger.Run, error) {
 			}
 			run.Changes += queued
 		}
+		for _, clock := range n.Others {
+			queued, err := clock.EnqueueDue(ctx, n.Now())
+			if run.Changes += queued; err != nil {
+				return err
+			}
+		}
 		return nil
 	})
 }
@@ -35,5 +48,11 @@ func (n *Notifier) Run(ctx context.Context) (ledger.Run, error) {
 // Rules sums up the settings that due times follow from. When they change, the
 // notifier has every account looked at again.
 func Rules(t *config.Target) string {
-	return fmt.Sprintf("%s after %d days or %q, delete %q, in %s", t.Policy.Final, t.Policy.Delay, t.DisableAfter, t.DeleteAfter, t.Zone)
+	rules := fmt.Sprintf("%s after %d days or %q, delete %q, in %s", t.Policy.Final, t.Policy.Delay, t.DisableAfter, t.DeleteAfter, t.Zone)
+	for _, n := range t.Notices {
+		if n.When != config.Created { // so it needs a date, or fields to be remembered for somebody who leaves the view
+			rules += fmt.Sprintf(", %s %d %s", n.When, n.DaysBefore, n.Fields())
+		}
+	}
+	return rules
 }

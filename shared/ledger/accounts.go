@@ -25,7 +25,17 @@ type Account struct {
 	Digest string
 	// DueUnannounced says that DueAt comes from a later change of the view, which nothing announced and the brake has not yet counted.
 	DueUnannounced bool
+	Notes          Notes
 }
+
+// Notes are what an account's notices must remember. Only they give the memo a meaning.
+type Notes struct {
+	Memo string
+	Due  time.Time // when they want another look, if they do
+}
+
+// Equal reports whether two notes are the same.
+func (n Notes) Equal(m Notes) bool { return n.Memo == m.Memo && n.Due.Equal(m.Due) }
 
 // A PasswordState says how an entry stands to one password of the source.
 type PasswordState string
@@ -123,7 +133,7 @@ func (l Link) Equal(m Link) bool {
 // Equal reports whether two accounts are the same.
 func (a Account) Equal(b Account) bool {
 	return a.Life.Equal(b.Life) && a.Link.Equal(b.Link) && maps.Equal(a.Written, b.Written) &&
-		a.Digest == b.Digest && a.DueUnannounced == b.DueUnannounced
+		a.Digest == b.Digest && a.DueUnannounced == b.DueUnannounced && a.Notes.Equal(b.Notes)
 }
 
 // A Version changes whenever an account is saved. It is the id of the transaction that did so.
@@ -132,9 +142,9 @@ type Version uint32
 func (l *Ledger) scanAccount(row pgx.Row) (a Account, version Version, err error) {
 	err = row.Scan(&a.Subject, &a.State, text(&a.Login), moment(&a.EndsAt), moment(&a.GoneAt), moment(&a.GraceEnds), moment(&a.DueAt),
 		text(&a.RuleInput), text(&a.EntryID), text(&a.DN), text(&a.Claim), &a.Passwords, text(&a.Memo), &a.Passing, text(&a.Digest), &a.DueUnannounced,
-		text((*string)(&a.Unblocked)), (*uint32)(&version))
+		text((*string)(&a.Unblocked)), text(&a.Notes.Memo), moment(&a.Notes.Due), (*uint32)(&version))
 	a.separatePasswords()
-	l.db.Unspell(&a.EntryID, &a.DN, &a.Claim, &a.Memo)
+	l.db.Unspell(&a.EntryID, &a.DN, &a.Claim, &a.Memo, &a.Notes.Memo)
 	for i := range a.Passing {
 		l.db.Unspell(&a.Passing[i])
 	}
@@ -168,6 +178,8 @@ func accountColumns(target string, accounts []Account) []any {
 		texts(func(a *Account) string { return a.Digest }),
 		column(accounts, func(a *Account) bool { return a.DueUnannounced }),
 		texts(func(a *Account) string { return string(a.Unblocked) }),
+		texts(func(a *Account) string { return a.Notes.Memo }),
+		times(func(a *Account) time.Time { return a.Notes.Due }),
 	}
 }
 

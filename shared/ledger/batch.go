@@ -29,13 +29,15 @@ type Work struct {
 	FirstLoad bool // one of them is from a target's first reconcile
 	Unblocks  bool // one of them is an unblock
 	Extends   bool // one of them is an extend
+	Live      bool // one of them is no bulk work, nor Varco's own second look
 
 	Exceptions Exceptions
 
 	Removal, Change Ruling // the brake's records, in its two counts
 
-	waiting bool // some delivery has not failed, and so has a retry clock
-	surplus bool // it has failed deliveries beyond those that a batch can record
+	waiting bool      // some delivery has not failed, and so has a retry clock
+	surplus bool      // it has failed deliveries beyond those that a batch can record
+	also    pgx.Batch // see [Outcome.Also]
 }
 
 // HasFailed reports whether the subject has an open failure, and nothing that will try it again.
@@ -164,6 +166,7 @@ func (l *Ledger) queueWork(queries *pgx.Batch, target string, subjects []string)
 			if !spent && !slices.Contains(own, operation) {
 				w.Announced, w.BySource = true, w.BySource || !slices.Contains(operators, operation)
 			}
+			w.Live = w.Live || !bulk && operation != "recheck"
 			w.FirstLoad = w.FirstLoad || operation == firstLoad
 			w.Inserted = w.Inserted || operation == "insert" || operation == "notify"
 			w.Named = w.Named || operation == Resync && !bulk

@@ -3,6 +3,7 @@ package ledger
 import (
 	"context"
 	"errors"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -17,12 +18,19 @@ const (
 	Replay = "replay"
 )
 
+// The operations of the changes that grants and notices ask for. Their types are GRANT and NOTICE.
+const (
+	Grant  = "grant"
+	Revoke = "revoke" // by hand, or at the grant's end
+	Notice = "notice"
+)
+
 // firstLoad is the operation of a reconcile that fills a target.
 const firstLoad = "load"
 
-// ownOperations are those that announce nothing: by which Varco has itself look at somebody, and exceptions, which say nothing of the view.
+// ownOperations are those that announce nothing: by which Varco has itself look at somebody, and exceptions and grants, which say nothing of the view.
 func ownOperations() []string {
-	return []string{"due", "reconcile", "recheck", firstLoad, blockOperation, unblockOperation, extendOperation, unextendOperation}
+	return []string{"due", "reconcile", "recheck", firstLoad, blockOperation, unblockOperation, extendOperation, unextendOperation, Grant, Revoke, Notice}
 }
 
 // operatorsOperations are those that announce, and do not come from the source.
@@ -40,8 +48,35 @@ type Request struct {
 
 // Enqueue records a first-level change for each subject of the request.
 func (l *Ledger) Enqueue(ctx context.Context, target string, r Request) error {
-	_, err := l.db.Exec(ctx, statement("enqueue"), target, r.Operation, r.Subjects, r.Bulk, r.ForcePassword)
+	_, err := l.db.Exec(ctx, statement("enqueue"), target, r.Operation, r.Subjects, r.Bulk, r.ForcePassword, strings.ToUpper(r.Operation))
 	return err
+}
+
+// liveRequest is the most subjects that a request may name and still go ahead of bulk work.
+const liveRequest = 100
+
+// IsBulk reports whether the request waits behind live changes: it says so, or names many.
+func (r Request) IsBulk() bool { return r.Bulk || len(r.Subjects) > liveRequest }
+
+// EnqueueIn is [Ledger.Enqueue] in the caller's transaction, for changes of the given type.
+func EnqueueIn(ctx context.Context, tx pgx.Tx, target, changeType string, r Request) error {
+	_, err := tx.Exec(ctx, statement("enqueue"), target, r.Operation, r.Subjects, r.IsBulk(), r.ForcePassword, changeType)
+	return err
+}
+
+// A Summons is a change that the operator's own process is about to deliver.
+type Summons struct {
+	Type, Operation, Subject string
+	Target                   string   // empty for all of Targets, and all that are enrolled
+	Targets                  []string // of this process
+}
+
+// Summon records the change and its deliveries in the caller's transaction, in which it must come before any other lock.
+func Summon(ctx context.Context, tx pgx.Tx, s Summons) error {
+	var writes pgx.Batch
+	writes.Queue(statement("share-targets"), fanOutLock)
+	writes.Queue(statement("summon"), s.Subject, s.Target, s.Operation, s.Targets, s.Type)
+	return tx.SendBatch(ctx, &writes).Close()
 }
 
 // FanOut turns up to limit live or bulk changes into a delivery for each target

@@ -123,10 +123,10 @@ func announceException(ctx context.Context, tx pgx.Tx, e Exception, operation st
 	if e.Reason != "" {
 		detail = fmt.Sprintf("%s: %s", detail, e.Reason)
 	}
-	var writes pgx.Batch
-	writes.Queue(statement("announce-exception"), e.Subject, e.Target, operation, targets)
-	writes.Queue(auditSQL, storable(e.Actor), operation, cmp.Or(e.Target, "all targets"), storable(detail))
-	return tx.SendBatch(ctx, &writes).Close()
+	if err := Summon(ctx, tx, Summons{Type: "EXCEPTION", Operation: operation, Subject: e.Subject, Target: e.Target, Targets: targets}); err != nil {
+		return err
+	}
+	return AuditIn(ctx, tx, e.Actor, operation, cmp.Or(e.Target, "all targets"), detail)
 }
 
 // Remembered returns the subjects that last had this login on some target, or have an exception under this name.

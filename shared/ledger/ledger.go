@@ -5,9 +5,6 @@ package ledger
 
 import (
 	"embed"
-	"io/fs"
-	"strings"
-	"sync"
 	"time"
 
 	"varco/shared/postgres"
@@ -42,27 +39,7 @@ const fromHead = byIndex + ", set_config('enable_sort', 'off', true)"
 //go:embed sql
 var sqlFiles embed.FS
 
-// statements holds every "-- name: x" section of the files in sql/.
-var statements = sync.OnceValue(func() map[string]string {
-	named := map[string]string{}
-	paths, _ := fs.Glob(sqlFiles, "sql/*.sql")
-	for _, path := range paths {
-		text, _ := sqlFiles.ReadFile(path)
-		for _, section := range strings.Split(string(text), "-- name: ")[1:] {
-			name, _, _ := strings.Cut(section, "\n")
-			named[strings.TrimSpace(name)] = "-- " + section
-		}
-	}
-	return named
-})
-
-func statement(name string) string {
-	sql, ok := statements()[name]
-	if !ok {
-		panic("ledger: no statement named " + name)
-	}
-	return sql
-}
+var statement = postgres.Statements(sqlFiles, "sql/*.sql")
 
 // In Go "nothing" is the zero value, and in the tables it is NULL.
 
@@ -93,10 +70,4 @@ func text(dest *string) orZero[string]         { return orZero[string]{dest} }
 func moment(dest *time.Time) orZero[time.Time] { return orZero[time.Time]{dest} }
 
 // storable makes another system's words fit for a text column.
-func storable(s string) string {
-	const most = 2000
-	if len(s) > most {
-		s = s[:most] + "…"
-	}
-	return strings.ToValidUTF8(strings.ReplaceAll(s, "\x00", ""), "\uFFFD")
-}
+var storable = postgres.Storable

@@ -52,10 +52,10 @@ func (l *Ledger) DeliveryStall(ctx context.Context, target string) (s Stall, err
 }
 
 // Overdue is the work that the clock, or a request, has long called for and that nothing has queued.
-type Overdue struct{ Dates, Reconcile bool }
+type Overdue struct{ Dates, Reconcile, Notices bool }
 
 // Overdue tells what is overdue on target.
 func (l *Ledger) Overdue(ctx context.Context, target string) (o Overdue, err error) {
-	err = l.db.Scan(ctx, statement("overdue"), []any{target}, &o.Dates, &o.Reconcile)
+	err = l.db.Scan(ctx, statement("overdue"), []any{target}, &o.Dates, &o.Reconcile, &o.Notices)
 	return o, err
 }

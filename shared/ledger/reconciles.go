@@ -59,14 +59,19 @@ var ErrReconciling = errors.New("another reconcile of this target is running; se
 // LockReconcile makes this process the only one that reconciles target, until
 // it calls release or does not call alive for five minutes.
 func (l *Ledger) LockReconcile(ctx context.Context, target string) (alive func() error, release func(), err error) {
+	return l.Monopolise(ctx, "reconcile "+target, ErrReconciling)
+}
+
+// Monopolise is [Ledger.LockReconcile] for any work that has a name. Its error is taken if another process has that.
+func (l *Ledger) Monopolise(ctx context.Context, name string, taken error) (alive func() error, release func(), err error) {
 	tx, err := l.db.Begin(ctx, "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '5min'")
 	if err != nil {
 		return nil, nil, err
 	}
 	release = func() { postgres.Rollback(ctx, tx) }
-	locked, err := tryLock(ctx, tx, `SELECT pg_try_advisory_xact_lock(hashtextextended('varco reconcile ' || $1, 0))`, target)
+	locked, err := tryLock(ctx, tx, `SELECT pg_try_advisory_xact_lock(hashtextextended('varco ' || $1, 0))`, name)
 	if err == nil && !locked {
-		err = ErrReconciling
+		err = taken
 	}
 	if err != nil {
 		release()

@@ -47,6 +47,9 @@ type Outcome struct {
 // Subject returns whose outcome this is.
 func (o *Outcome) Subject() string { return o.Work.Account.Subject }
 
+// Also has a statement run in the transaction that records the outcome, so that there is never one without the other.
+func (o *Outcome) Also(sql string, args ...any) { o.Work.also.Queue(sql, args...) }
+
 // Contact is what a batch learned of its target's health.
 type Contact struct {
 	Reached  bool
@@ -166,6 +169,9 @@ func (b *Batch) record(ctx context.Context, outcomes []*Outcome, contact Contact
 	for _, o := range outcomes {
 		if r := o.Refusal; r != nil {
 			writes.Queue(statement("save-refusal"), b.target, r.Subject, r.Sign, r.Witnessed, r.Retry)
+		}
+		for _, also := range o.Work.also.QueuedQueries {
+			writes.Queue(also.SQL, also.Arguments...)
 		}
 	}
 	for v, same := range endings {

@@ -13,7 +13,7 @@ import (
 // ErrBothHaveEntries says that a relink would leave one of two entries to nobody.
 var ErrBothHaveEntries = errors.New("both keys have an entry")
 
-// Relink hands a subject's accounts and exceptions on the targets to another key, all or none, and queues both keys.
+// Relink hands a subject's accounts, exceptions, grants and notices on the targets to another key, all or none, and queues both keys.
 // It returns the targets on which there was an account or an exception to hand over.
 func (l *Ledger) Relink(ctx context.Context, targets []string, from, to string) (moved []string, err error) {
 	err = l.withoutWorkers(ctx, slices.Sorted(slices.Values(targets)), func(tx pgx.Tx) error {
@@ -35,8 +35,12 @@ func (l *Ledger) Relink(ctx context.Context, targets []string, from, to string) 
 			return err
 		}
 		slices.Sort(moved)
-		_, err = tx.Exec(ctx, statement("relink-exceptions"), moved, from, to)
-		return err
+		var writes pgx.Batch
+		writes.Queue(statement("relink-exceptions"), moved, from, to)
+		for _, table := range []string{"app_grant", "notice"} {
+			writes.Queue("UPDATE varco."+table+" SET subject = $3 WHERE subject = $2 AND target = ANY ($1)", moved, from, to)
+		}
+		return tx.SendBatch(ctx, &writes).Close()
 	})
 	return moved, err
 }

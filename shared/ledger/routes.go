@@ -42,7 +42,10 @@ var ErrNoTarget = errors.New("the database has no target of that name")
 
 // targetTables are those whose column "target" says whose a row is. The audit keeps the names of its day.
 func targetTables() []string {
-	return []string{"account", "delivery", "failure", "removal", "unannounced", "preview", "refusal", "tally", "reconcile", "orphan", "route", "view_trait", "process", "exception"}
+	return []string{
+		"account", "delivery", "failure", "removal", "unannounced", "preview", "refusal", "tally", "reconcile", "orphan", "route", "view_trait", "process",
+		"exception", "app_grant", "application", "notice",
+	}
 }
 
 // RenameTarget gives all that is known of a target to another name. What that name has gathered meanwhile is merged in.

@@ -50,3 +50,9 @@ func (l *Ledger) Audit(ctx context.Context, actor, action, target, detail string
 	_, err := l.db.Exec(ctx, auditSQL, storable(actor), action, target, storable(detail))
 	return err
 }
+
+// AuditIn is [Ledger.Audit] in the caller's transaction.
+func AuditIn(ctx context.Context, tx pgx.Tx, actor, action, target, detail string) error {
+	_, err := tx.Exec(ctx, auditSQL, storable(actor), action, target, storable(detail))
+	return err
+}

@@ -26,6 +26,8 @@ const (
 	UnresolvedChanges Name = "UnresolvedChanges"
 	Findings          Name = "Findings"
 	AccountsDue       Name = "AccountsDue"
+	NoticesSent       Name = "NoticesSent"
+	StoppedNotices    Name = "StoppedNotices" // held or failed
 )
 
 // The metrics of a target.

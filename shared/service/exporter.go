@@ -39,11 +39,13 @@ func newExporter(version string) *exporter {
 			metrics.NotifierRuns:    counter("notifier_runs_total", "Searches for accounts whose date has come that ended well."),
 			metrics.ChangesTaken:    counter("changes_taken_total", "Changes that the dispatcher has taken, counted at the end of each run."),
 			metrics.AccountsDue:     counter("accounts_due_total", "Accounts that were queued because their date had come."),
+			metrics.NoticesSent:     counter("notices_sent_total", "Notices that the mail server has taken."),
 			metrics.AccountsWritten: counter("accounts_written_total", "Accounts that were created, changed or ended.", "target"),
 		},
 		gauges: map[metrics.Name]*prometheus.GaugeVec{
 			metrics.Findings:            gauge("findings", "Things that stop capture or delivery. /healthz lists them."),
 			metrics.UnresolvedChanges:   gauge("unresolved_changes", "Changes whose subject a trigger could not find."),
+			metrics.StoppedNotices:      gauge("stopped_notices", "Notices that are held or have failed."),
 			metrics.Backlog:             gauge("backlog", "Deliveries that are waiting, or to be tried again.", "target"),
 			metrics.OldestChangeSeconds: gauge("oldest_change_seconds", "The age of the oldest of those, or of a change not yet taken.", "target"),
 			metrics.Unreachable:         gauge("unreachable", "1 while the target is down and not paused.", "target"),
@@ -55,7 +57,7 @@ func newExporter(version string) *exporter {
 		},
 	}
 	// A counter that appeared only with its first event would hide that event from rate().
-	e.Stack(metrics.Values{metrics.DispatcherRuns: 0, metrics.NotifierRuns: 0, metrics.ChangesTaken: 0, metrics.AccountsDue: 0})
+	e.Stack(metrics.Values{metrics.DispatcherRuns: 0, metrics.NotifierRuns: 0, metrics.ChangesTaken: 0, metrics.AccountsDue: 0, metrics.NoticesSent: 0})
 	return e
 }
 

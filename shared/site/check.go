@@ -46,7 +46,7 @@ func (s *Site) Check(ctx context.Context, targets []*Target) config.Problems {
 	if key, err := s.Secrets.Resolve(ctx, s.Config.SecretKey); note("secret_key", err) && len(key.Reveal()) < shortKey {
 		problems = append(problems, root.Problem("secret_key", "is short enough to guess; make one with openssl rand -base64 32").AsWarning())
 	}
-	problems = append(problems, s.checkUnwatched(targets)...)
+	problems = slices.Concat(problems, s.checkUnwatched(targets), s.Mail.Check(ctx))
 
 	if host, _ := s.DB.Unverified(ctx); host != "" { // an address that cannot be read is reported next
 		problems = append(problems, root.Problem("database", "connects to %s without verified TLS, so whoever is on the way can read the login and the records; "+

@@ -99,13 +99,28 @@ func tidyReason(reason string) (string, error) {
 	reason = strings.Join(strings.Fields(reason), " ")
 	switch length := utf8.RuneCountInString(reason); {
 	case length == 0:
-		return "", notRecorded("give a reason, for whoever meets this exception later")
+		return "", notRecorded("give a reason, for whoever meets this later")
 	case !isText(reason):
 		return "", notRecorded("the reason is not UTF-8 text")
 	case length > MaxReason:
 		return "", notRecorded("the reason has %s, and the limit is %d: shorten it", terminal.Count(length, "character"), MaxReason)
 	}
 	return reason, nil
+}
+
+// endOfDay returns the first instant after a day that is still to end.
+func (s *Site) endOfDay(lastDay string) (time.Time, error) {
+	day, err := fields.ParseDate(terminal.Clip(lastDay, terminal.MaxQuoted))
+	until := day.End(s.Config.Zone)
+	switch {
+	case err != nil:
+		return until, notRecorded("%w", err)
+	case !until.After(s.Now()):
+		return until, notRecorded("%s has passed: give the last day on which access is to work", day.Format(time.DateOnly))
+	case fields.Never(until):
+		return until, notRecorded("it needs an end: give a real date")
+	}
+	return until, nil
 }
 
 // Block disables subject's accounts until [Operator.Unblock], on the target of that name or, if that is empty,
@@ -131,15 +146,9 @@ func (o Operator) Extend(ctx context.Context, subject, target, lastDay, reason s
 	if err != nil {
 		return nil, err
 	}
-	day, err := fields.ParseDate(terminal.Clip(lastDay, terminal.MaxQuoted))
-	until := day.End(o.Site.Config.Zone)
-	switch {
-	case err != nil:
-		return nil, notRecorded("%w", err)
-	case !until.After(o.Site.Now()):
-		return nil, notRecorded("%s has passed: give the last day on which the account is to work", day.Format(time.DateOnly))
-	case fields.Never(until):
-		return nil, notRecorded("an extension needs an end: give a real date")
+	until, err := o.Site.endOfDay(lastDay)
+	if err != nil {
+		return nil, err
 	}
 	c, err := o.begin(ctx, ledger.Exception{Kind: ledger.Extension, Subject: subject, Target: target, Reason: reason, Until: until})
 	if err != nil {

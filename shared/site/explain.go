@@ -9,12 +9,14 @@ import (
 	"strings"
 	"time"
 
+	"varco/shared/catalogue"
 	"varco/shared/config"
 	"varco/shared/deliver"
 	"varco/shared/fields"
 	"varco/shared/internal/verdict"
 	"varco/shared/ledger"
 	"varco/shared/lifecycle"
+	"varco/shared/notice"
 	"varco/shared/secrets"
 	"varco/shared/source"
 )
@@ -42,6 +44,9 @@ type Explanation struct {
 	Block     *ledger.Exception `json:"block,omitempty"`
 	Extension *ledger.Exception `json:"extension,omitempty"`       // if one is in force
 	Unblocked lifecycle.State   `json:"unblocked_state,omitempty"` // what State would be without the block
+
+	Grants  []catalogue.Grant `json:"grants,omitempty"`
+	Notices []notice.Notice   `json:"notices,omitempty"` // as far as the history goes, oldest first
 
 	Match       string         `json:"match,omitempty"`
 	Action      deliver.Action `json:"action,omitempty"`
@@ -93,6 +98,9 @@ func (t *Target) ExplainUnlessDown(ctx context.Context, subject string) (Explana
 	return t.explain(ctx, subject, Inquiry{UnlessDown: true})
 }
 
+// Foresee returns the notices that carrying out a job's plan would record.
+func (t *Target) Foresee(j *deliver.Job) []notice.Letter { return t.site.Mail.Foresee(t.Name, j) }
+
 func (t *Target) explain(ctx context.Context, subject string, q Inquiry) (e Explanation, err error) {
 	e = Explanation{Target: t.Name, Subject: subject}
 	// The ledger first: work that ends while the target is read then shows as queued, never as lost.
@@ -133,6 +141,11 @@ func (e *Explanation) fromLedger(ctx context.Context, t *Target) (err error) {
 		return err
 	} else if len(failures) > 0 {
 		e.Failure = &failures[0]
+	}
+	if e.Grants, err = t.site.Catalogue.GrantsTo(ctx, t.Name, e.Subject); err != nil {
+		return err
+	} else if e.Notices, err = t.site.Mail.List(ctx, notice.Filter{Targets: []string{t.Name}, Subjects: subjects}, ledger.Page{}); err != nil {
+		return err
 	}
 	e.Health, err = t.Ledger.Health(ctx, t.Name)
 	return err

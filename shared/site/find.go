@@ -26,7 +26,7 @@ func (t *Target) Search(ctx context.Context, names []string) (map[string][]strin
 // searchColumns returns those that are searched beside the key and the login.
 func (t *Target) searchColumns() []string {
 	return slices.DeleteFunc(slices.Clone(t.Target.SearchColumns), func(c string) bool {
-		return c == t.Target.KeyColumn || c == t.Target.LoginColumn || passwordName.MatchString(c)
+		return c == t.Target.KeyColumn || c == t.Target.LoginColumn || config.NamesPassword(c)
 	})
 }
 

@@ -12,6 +12,7 @@ import (
 
 	"varco/shared/config"
 	"varco/shared/ledger"
+	"varco/shared/notice"
 	"varco/shared/postgres"
 	"varco/shared/source"
 	"varco/shared/terminal"
@@ -57,6 +58,7 @@ const (
 	FoundStalled       FindingKind = "stalled"
 	FoundOverdue       FindingKind = "overdue"
 	FoundBlock         FindingKind = "block"
+	FoundMail          FindingKind = "mail"
 	FoundReconcile     FindingKind = "reconcile"
 	FoundDatabase      FindingKind = "database" // only a process that goes on without one can report it
 )
@@ -89,6 +91,7 @@ func (s *Site) findings(ctx context.Context, targets []*Target, status Status) (
 	if i := status.Intake; i.Unresolved > 0 {
 		site.add(FoundUnresolved, "correct the watch, then varco migrate and varco reconcile", "%s with no subject: %s", terminal.Count(i.Unresolved, "change"), i.UnresolvedReason)
 	}
+	site.mail(status.Mail)
 	site.ask(ctx, site.triggers, site.dispatcher, site.otherSettings, site.otherTargets)
 	swaps, swapsErr := s.Ledger.Swaps(ctx)
 	inquiries := []*inquiry{site}
@@ -108,6 +111,17 @@ func (s *Site) findings(ctx context.Context, targets []*Target, status Status) (
 		found = append(found, q.found...)
 	}
 	return found, err
+}
+
+func (q *inquiry) mail(s *notice.Status) {
+	switch {
+	case s == nil || s.Waiting == 0:
+	case q.Config.Mail == nil:
+		q.add(FoundMail, "put it back, or run varco mail drop", "the settings have no mail: section, with %s waiting", terminal.Count(s.Waiting, "notice"))
+	case s.DownSince != nil:
+		q.add(FoundMail, "no account waits for it; Varco keeps trying, and catches up by itself", "no mail could be sent since %s, with %s waiting: %s",
+			s.DownSince.In(q.Config.Zone).Format("2006-01-02 15:04"), terminal.Count(s.Waiting, "notice"), s.DownReason)
+	}
 }
 
 func (q *inquiry) triggers(ctx context.Context) error {
@@ -235,6 +249,8 @@ func (q targetInquiry) overdue(ctx context.Context) error {
 	overdue, err := q.Ledger.Overdue(ctx, q.target)
 	if overdue.Dates {
 		q.add(FoundOverdue, "start varco run, or check the notifier's schedule", "an account's date has passed, and no notifier has come for it")
+	} else if overdue.Notices && q.Config.Mail != nil {
+		q.add(FoundOverdue, "start varco run for it, or check the notifier's schedule", "notices are waiting, and nothing has come to send them")
 	} else if overdue.Reconcile {
 		q.add(FoundOverdue, "run varco reconcile, or check the reconciler's schedule", "a reconcile was asked for over half an hour ago, and has not begun")
 	}

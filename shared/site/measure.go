@@ -8,7 +8,11 @@ import (
 
 // Measure records the gauges that the status gives.
 func (s Status) Measure(to metrics.Recorder) {
-	to.Stack(metrics.Values{metrics.UnresolvedChanges: s.Intake.Unresolved, metrics.Findings: len(s.Findings)})
+	values := metrics.Values{metrics.UnresolvedChanges: s.Intake.Unresolved, metrics.Findings: len(s.Findings)}
+	if s.Mail != nil {
+		values[metrics.StoppedNotices] = s.Mail.Held + s.Mail.Failed
+	}
+	to.Stack(values)
 	for _, t := range s.Targets {
 		unreachable := 0
 		if t.Down() && !t.Paused {

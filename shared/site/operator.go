@@ -12,9 +12,6 @@ import (
 	"varco/shared/ledger"
 )
 
-// liveRequest is the most subjects that a request may name and still go ahead of bulk work.
-const liveRequest = 100
-
 // An Operator acts on a site, from the command or from the console. Each action
 // is recorded with who took it and when.
 type Operator struct {
@@ -34,7 +31,7 @@ func (o Operator) request(ctx context.Context, t *Target, action string, r ledge
 	if len(r.Subjects) == 0 {
 		return nil
 	}
-	r.Bulk = r.Bulk || len(r.Subjects) > liveRequest
+	r.Bulk = r.IsBulk()
 	if err := o.Site.Ledger.Enqueue(ctx, t.Name, r); err != nil {
 		return err
 	}

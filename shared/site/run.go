@@ -21,6 +21,8 @@ const (
 	poll = 50 * time.Millisecond
 	// clockPoll is how often due accounts and requested reconciles are looked for.
 	clockPoll = 15 * time.Second
+	// mailPoll is how often notices are looked for.
+	mailPoll = time.Second
 	// stopTime is how long the batches under way may take to finish, once [Site.Run] is to end.
 	stopTime = 5 * time.Second
 )
@@ -31,6 +33,9 @@ func (s *Site) start(ctx context.Context, targets []*Target, progress func(deliv
 		return nil, nil, err
 	}
 	if err := s.ScheduleReconciles(ctx, targets); err != nil {
+		return nil, nil, err
+	}
+	if err := s.Mail.Reclaim(ctx, Names(targets)); err != nil {
 		return nil, nil, err
 	}
 	present, leave := s.attend(ctx)
@@ -119,6 +124,7 @@ func (s *Site) Start(ctx context.Context, targets []*Target) (wait func(), err e
 		s.noteTrouble(err)
 		return err
 	})
+	repeat("sending of notices", mailPoll, func(ctx context.Context) error { return s.SendNotices(ctx, targets, s.Metrics) })
 	started, rest := s.Now(), min(clockPoll, cmp.Or(s.Config.Schedule.Every/4, clockPoll))
 	for i, t := range targets {
 		runners[i].Grace, runners[i].Failed = stopTime, s.noteTrouble
@@ -129,6 +135,15 @@ func (s *Site) Start(ctx context.Context, targets []*Target) (wait func(), err e
 		parts.Wait()
 		leave()
 	}, nil
+}
+
+// SendNotices sends those of the targets' that are due, and counts them. A mail server that is down is a finding, and no error.
+func (s *Site) SendNotices(ctx context.Context, targets []*Target, counter metrics.Recorder) error {
+	sent, err := s.Mail.Send(ctx, Names(targets))
+	if sent > 0 {
+		counter.Stack(metrics.Values{metrics.NoticesSent: sent})
+	}
+	return err
 }
 
 func succeeded(err error) int {
@@ -214,7 +229,7 @@ func (s *Site) RunUntilIdle(ctx context.Context, targets []*Target, progress fun
 		}
 		// What has never been tried, on a target that works, is locked by another process.
 		if !slices.ContainsFunc(status.Targets, func(t ledger.Status) bool { return t.Waiting > 0 && !t.Paused && !t.Down() }) {
-			return errors.Join(unreconciled...)
+			return errors.Join(append(unreconciled, s.SendNotices(ctx, targets, s.Metrics))...)
 		}
 		if err := sleep(ctx, 200*time.Millisecond); err != nil {
 			return err

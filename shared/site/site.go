@@ -13,11 +13,13 @@ import (
 	"sync/atomic"
 	"time"
 
+	"varco/shared/catalogue"
 	"varco/shared/config"
 	"varco/shared/deliver"
 	"varco/shared/dispatch"
 	"varco/shared/ledger"
 	"varco/shared/metrics"
+	"varco/shared/notice"
 	"varco/shared/postgres"
 	"varco/shared/reconcile"
 	"varco/shared/rights"
@@ -43,12 +45,12 @@ type Options struct {
 }
 
 // connections is the size of the pool. A batch has one connection for its locks and one at a time for
-// the rest, and a reconcile has four. Without a few more for everything else, the pool could deadlock.
+// the rest, a reconcile has four, and the mail two. Without a few more for everything else, the pool could deadlock.
 func (o Options) connections(targets int) int {
 	if o.OneRequest { // at most a batch on each target
 		return targets + 2
 	}
-	return min(targets*deliver.Lanes, deliver.MostBatches)*2 + 4 + 3
+	return min(targets*deliver.Lanes, deliver.MostBatches)*2 + 4 + 2 + 3
 }
 
 // A Site is one installation: a database and its targets.
@@ -58,6 +60,9 @@ type Site struct {
 	DB      *postgres.DB
 	Ledger  *ledger.Ledger
 	Targets []*Target
+
+	Catalogue *catalogue.Catalogue
+	Mail      *notice.Office
 
 	digest      string // of the settings
 	trouble     trouble
@@ -73,6 +78,7 @@ type Target struct {
 	*deliver.Worker
 	Reconciler *reconcile.Reconciler
 
+	site       *Site
 	scheduling sync.Mutex
 	scheduled  time.Time // the latest time for which a reconcile has been seen to
 }
@@ -97,6 +103,10 @@ func Open(settings *Settings, options Options) (*Site, error) {
 	db.Advise(rights.Adviser(db, c))
 	s := &Site{Options: options, Config: c, DB: db, Ledger: ledger.New(db), digest: c.Digest()}
 
+	planners := map[string]*deliver.Planner{}
+	s.Catalogue = &catalogue.Catalogue{Config: c, DB: db, Targets: planners, Now: s.Now}
+	s.Mail = &notice.Office{Config: c, DB: db, Ledger: s.Ledger, Targets: planners, Log: s.Log, Now: s.Now, Transport: notice.NewTransport(c.Mail, s.Secrets)}
+
 	views := map[string]*source.View{}
 	var purger *deliver.Purger
 	if slices.ContainsFunc(c.Targets, func(t *config.Target) bool { return !t.PurgeSQL.IsZero() }) {
@@ -108,11 +118,14 @@ func Open(settings *Settings, options Options) (*Site, error) {
 		vault := deliver.Vault{Config: c, Target: t, Secrets: s.Secrets, Pools: &s.pools}
 		connector := settings.factories[t.Name](vault, s.Ledger)
 		worker := &deliver.Worker{
-			Planner: deliver.Planner{Target: t, Ledger: s.Ledger, View: views[t.Name], Connector: connector, Vault: vault, Now: s.Now},
+			Planner: deliver.Planner{Target: t, Ledger: s.Ledger, View: views[t.Name], Connector: connector, Vault: vault, Now: s.Now, Grantor: s.Catalogue},
 			Purger:  purger, Log: s.Log, Summarised: s.Summarised,
 		}
+		if planners[t.Name] = &worker.Planner; len(t.Notices) > 0 {
+			worker.Correspondent = notice.Scribe{Target: t, Mail: c.Mail}
+		}
 		reconciler := &reconcile.Reconciler{Planner: &worker.Planner, Targets: c.TargetNames()}
-		s.Targets = append(s.Targets, &Target{Name: t.Name, Worker: worker, Reconciler: reconciler})
+		s.Targets = append(s.Targets, &Target{Name: t.Name, Worker: worker, Reconciler: reconciler, site: s})
 	}
 	return s, nil
 }
@@ -183,5 +196,14 @@ func (s *Site) Dispatcher(queue dispatch.Queue, poll time.Duration) *dispatch.Di
 
 // Notifier returns the site's notifier.
 func (s *Site) Notifier() *dispatch.Notifier {
-	return &dispatch.Notifier{Config: s.Config, Ledger: s.Ledger, Now: s.Now}
+	return &dispatch.Notifier{Config: s.Config, Ledger: s.Ledger, Now: s.Now, Others: []dispatch.Clock{s.Catalogue, s.Mail}}
+}
+
+// Names returns those of the targets.
+func Names(targets []*Target) []string {
+	names := make([]string, len(targets))
+	for i, t := range targets {
+		names[i] = t.Name
+	}
+	return names
 }

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -146,12 +145,9 @@ func (s *targetSearch) judge(p source.Listed) Candidate {
 	return c
 }
 
-// passwordName is for a password that a view has and no target is sent.
-var passwordName = regexp.MustCompile(`PASSW|(^|_)PWD(_|$)`)
-
 // holdsPassword reports whether a column must be neither searched nor listed.
 func (s *Site) holdsPassword(column string) bool {
-	return passwordName.MatchString(column) || slices.ContainsFunc(s.Config.Targets, func(t *config.Target) bool {
+	return config.NamesPassword(column) || slices.ContainsFunc(s.Config.Targets, func(t *config.Target) bool {
 		return slices.Contains(t.PasswordFields(), column)
 	})
 }

@@ -124,7 +124,7 @@ WHERE d.target = $1 AND d.change_id = ANY (ARRAY(
 
 -- name: enqueue
 INSERT INTO varco.change (type, operation, subject, target, bulk, force_password)
-SELECT upper($2), $2, subject, $1, $4, $5 FROM unnest($3::text[]) AS subject;
+SELECT $6, $2, subject, $1, $4, $5 FROM unnest($3::text[]) AS subject;
 
 -- name: retry-failed
 -- Whoever looks at the same subjects day after day has a failed delivery tried again, rather than add one each time.

@@ -32,7 +32,7 @@ WITH ended AS (
 )
 SELECT FROM ended;
 
--- name: announce-exception
+-- name: summon
 -- The operator's own process delivers it at once, so no other is sent for it in the first half minute.
 -- For the same reason, a target that is down may be tried out of turn.
 WITH covered AS (
@@ -40,7 +40,7 @@ WITH covered AS (
 ), probes AS (
     UPDATE varco.target SET probe_at = now() WHERE name IN (TABLE covered) AND down_since IS NOT NULL
 ), change AS (
-    INSERT INTO varco.change (type, operation, subject, target, state) VALUES ('EXCEPTION', $3, $1, nullif($2, ''), 'dispatched')
+    INSERT INTO varco.change (type, operation, subject, target, state) VALUES ($5, $3, $1, nullif($2, ''), 'dispatched')
     RETURNING id, recorded_at
 )
 INSERT INTO varco.delivery (change_id, target, subject, bulk, recorded_at, due_at)

@@ -24,5 +24,5 @@ SELECT at, actor, action, target, detail FROM varco.audit ORDER BY id DESC LIMIT
 -- name: type-names
 SELECT name FROM varco.replica_type
 UNION
-SELECT unnest(ARRAY['DUE', 'EXCEPTION', 'RECONCILE', 'REPLAY', 'RESYNC'])
+SELECT unnest(ARRAY['DUE', 'EXCEPTION', 'GRANT', 'NOTICE', 'RECONCILE', 'REPLAY', 'RESYNC'])
 ORDER BY 1;

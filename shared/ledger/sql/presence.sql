@@ -20,7 +20,7 @@ FROM (SELECT min(recorded_at) FROM varco.change WHERE state = 'new') waiting (ol
      (SELECT (SELECT greatest(started_at, finished_at) FROM varco.run WHERE kind = 'dispatcher' ORDER BY id DESC LIMIT 1)) dispatcher (last);
 
 -- name: overdue
--- Whether a date has passed that no notifier came for, and whether a reconcile was asked for and not begun.
+-- Whether a date has passed that no notifier came for, whether a reconcile was asked for and not begun, and whether notices wait for nobody.
 -- A site chooses the notifier's schedule, so it is late after twice the longest of its last rests, within bounds.
 WITH notifier AS (
     SELECT coalesce(max(started_at), '-infinity') AS last,
@@ -28,9 +28,12 @@ WITH notifier AS (
     FROM (SELECT started_at, started_at - lead(started_at) OVER (ORDER BY id DESC) AS rest
           FROM varco.run WHERE kind = 'notifier' AND error IS NULL ORDER BY id DESC LIMIT 3) runs
 )
-SELECT last < late AND EXISTS (SELECT FROM varco.account WHERE target = $1 AND due_at > last AND due_at < late),
+SELECT last < late AND (EXISTS (SELECT FROM varco.account WHERE target = $1 AND due_at > last AND due_at < late)
+                        OR EXISTS (SELECT FROM varco.app_grant WHERE target = $1 AND NOT ended AND ends_at < late)),
        EXISTS (SELECT FROM varco.target t LEFT JOIN varco.reconcile r ON r.target = t.name
-               WHERE t.name = $1 AND t.reconcile_requested_at < now() - interval '30 minutes' AND coalesce(r.started_at < t.reconcile_requested_at, true))
+               WHERE t.name = $1 AND t.reconcile_requested_at < now() - interval '30 minutes' AND coalesce(r.started_at < t.reconcile_requested_at, true)),
+       EXISTS (SELECT FROM varco.notice WHERE finished_at IS NULL AND state IN ('new', 'pending') AND target = $1 AND due_at < late)
+           AND NOT EXISTS (SELECT FROM varco.notice WHERE finished_at > late) AND NOT EXISTS (SELECT FROM varco.mail_outage WHERE due_at > late)
 FROM notifier;
 
 -- name: target-stalled

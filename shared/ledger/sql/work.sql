@@ -22,20 +22,23 @@ WHERE d.subject = ANY ($2) AND d.target IS NOT DISTINCT FROM $1 AND d.finished_a
 ORDER BY c.force_password DESC, d.state = 'failed', d.sends DESC, d.due_at;
 
 -- name: accounts
-SELECT subject, state, login, ends_at, gone_at, grace_ends, due_at, rule_input, entry_id, dn, claim, passwords, memo, passing, digest, due_unannounced, unblocked, xmin
+SELECT subject, state, login, ends_at, gone_at, grace_ends, due_at, rule_input, entry_id, dn, claim, passwords, memo, passing, digest, due_unannounced, unblocked,
+    notes, notes_due, xmin
 FROM varco.account
 WHERE subject = ANY ($2) AND target = $1;
 
 -- name: save-accounts
 INSERT INTO varco.account AS a (target, subject, state, login, ends_at, gone_at, grace_ends, due_at, rule_input, entry_id, dn, claim, passwords, memo, passing,
-    digest, due_unannounced, unblocked)
+    digest, due_unannounced, unblocked, notes, notes_due)
 SELECT $1, * FROM unnest($2::text[], $3::text[], $4::text[], $5::timestamptz[], $6::timestamptz[], $7::timestamptz[], $8::timestamptz[],
-    $9::text[], $10::text[], $11::text[], $12::text[], $13::jsonb[], $14::text[], $15::jsonb[], $16::text[], $17::boolean[], $18::text[])
+    $9::text[], $10::text[], $11::text[], $12::text[], $13::jsonb[], $14::text[], $15::jsonb[], $16::text[], $17::boolean[], $18::text[],
+    $19::text[], $20::timestamptz[])
 ON CONFLICT (subject, target) DO UPDATE
-SET (state, login, ends_at, gone_at, grace_ends, due_at, rule_input, entry_id, dn, claim, passwords, memo, passing, digest, due_unannounced, unblocked) =
+SET (state, login, ends_at, gone_at, grace_ends, due_at, rule_input, entry_id, dn, claim, passwords, memo, passing, digest, due_unannounced, unblocked,
+     notes, notes_due) =
     (excluded.state, excluded.login, excluded.ends_at, excluded.gone_at, excluded.grace_ends, excluded.due_at, excluded.rule_input,
      excluded.entry_id, excluded.dn, excluded.claim, excluded.passwords, excluded.memo, excluded.passing, excluded.digest, excluded.due_unannounced,
-     excluded.unblocked);
+     excluded.unblocked, excluded.notes, excluded.notes_due);
 
 -- name: owners
 -- Entries are looked up across targets, since two targets may share a directory.

@@ -19,9 +19,7 @@ type Groups struct {
 	provisioning []provision
 	RemoveEmpty  bool
 
-	// The older way: the groups' names are in these columns of the main view.
-	nameColumns []string
-	container   syntax.DN
+	container syntax.DN // of those that columns of the main view name, which is the older way
 }
 
 // Managed reports whether Varco manages any groups.
@@ -161,6 +159,6 @@ func (m *Mapping) readGroupNames(names string, container syntax.DN) {
 	}
 	g := &m.Groups
 	g.Searches = []GroupSearch{{Setting: setting, Base: container, Scope: client.OneLevel, Filter: f}}
-	g.container, g.nameColumns = container, []string{"GRUPPO", "GRUPPO_FAC", "GRUPPO_CDS", "GRUPPO_STU", "GRUPPO_ATTIVI"}
-	m.Target.Uses = append(m.Target.Uses, config.Use{Position: m.Target.Settings.At(setting), By: setting, Fields: g.nameColumns, Optional: true})
+	g.container, m.Target.GroupColumns = container, []string{"GRUPPO", "GRUPPO_FAC", "GRUPPO_CDS", "GRUPPO_STU", "GRUPPO_ATTIVI"}
+	m.Target.Uses = append(m.Target.Uses, config.Use{Position: m.Target.Settings.At(setting), By: setting, Fields: m.Target.GroupColumns, Optional: true})
 }

@@ -43,7 +43,8 @@ type Wanted struct {
 	Insert, Update Attributes
 	Disabled       Attributes // override the others while the account is disabled
 	Passwords      []Password
-	Groups         []Group
+	Groups         []Group  // without a row, only those of grants
+	Revoked        []string // the keys of the groups whose grants are over
 	Ending         Ending
 
 	Problem  error // something in the row that cannot be used
@@ -99,12 +100,12 @@ func (m *Mapping) Render(j *deliver.Job, last Ending, keys deliver.Keys) *Wanted
 	if w.InView {
 		m.renderNames(w, j.Row, disabledRow, last)
 		m.renderSearch(w, j.Row)
-		m.renderGroups(w, j)
 	} else {
 		w.Ending = last
 		maps.Copy(w.Disabled.Values, last.Values)
 		w.DisabledName, _ = syntax.ParseDN(last.DisabledName)
 	}
+	m.renderGroups(w, j)
 	m.renderBlock(w, j)
 	if w.State == lifecycle.Disabled && w.DisabledName != nil && !w.LockOnly {
 		w.Name = w.DisabledName

@@ -22,23 +22,59 @@ func (m *Mapping) renderGroups(w *Wanted, j *deliver.Job) {
 	if w.State == lifecycle.Deleted {
 		return
 	}
-	for _, column := range m.Groups.nameColumns {
-		for _, cn := range fields.Strings(j.Row[column], fields.Text) {
-			name := slices.Concat(syntax.DN{{{Attribute: "cn", Value: cn}}}, m.Groups.container)
-			w.Groups = append(w.Groups, Group{Name: name, Key: name.Key()})
+	groups, unreadable := m.GroupsIn(j.Row, j.Groups)
+	for _, name := range j.Granted() {
+		if g, err := m.ManagedGroup(name); err != nil {
+			unreadable = append(unreadable, err)
+		} else if !slices.ContainsFunc(groups, func(other Group) bool { return other.Key == g.Key }) {
+			groups = append(groups, g)
 		}
 	}
-	for _, row := range j.Groups {
+	for _, name := range j.Revoked() {
+		if g, err := m.ManagedGroup(name); err == nil {
+			w.Revoked = append(w.Revoked, g.Key)
+		}
+	}
+	w.Groups = groups
+	for _, err := range unreadable {
+		w.Warnings = append(w.Warnings, fmt.Sprintf("a wanted group is left out: %v", err))
+	}
+}
+
+// GroupsIn returns the groups that a person's rows name, and what is wrong with each name that cannot be read.
+func (m *Mapping) GroupsIn(row fields.Row, groupRows []fields.Row) (groups []Group, unreadable []error) {
+	for _, column := range m.Target.GroupColumns {
+		for _, cn := range fields.Strings(row[column], fields.Text) {
+			name := slices.Concat(syntax.DN{{{Attribute: "cn", Value: cn}}}, m.Groups.container)
+			groups = append(groups, Group{Name: name, Key: name.Key()})
+		}
+	}
+	for _, row := range groupRows {
 		text := fields.Text(row[source.GroupDN])
 		if text == "" {
 			continue
 		}
 		if g, err := m.groupAt(text); err != nil {
-			w.Warnings = append(w.Warnings, fmt.Sprintf("a wanted group is left out: %v", err))
+			unreadable = append(unreadable, err)
 		} else {
-			w.Groups = append(w.Groups, Group{g.Name, g.Key, row})
+			groups = append(groups, Group{g.Name, g.Key, row})
 		}
 	}
+	return groups, unreadable
+}
+
+// ManagedGroup reads a DN that an operator has given. It must be where a group search looks.
+func (m *Mapping) ManagedGroup(text string) (Group, error) {
+	g, err := m.groupAt(text)
+	switch {
+	case !m.Groups.Managed():
+		return g, fmt.Errorf("the target %s manages no groups; set LDAP_GROUPS_SQL_VIEW and LDAP_GROUPS_SEARCH_1", m.Target.Name)
+	case err != nil:
+		return g, fmt.Errorf("%w; write the group's DN, such as cn=lab,ou=Groups", err)
+	case !slices.ContainsFunc(m.Groups.Searches, func(s GroupSearch) bool { return s.Covers(g.Name) }):
+		return g, fmt.Errorf("%s is not among the groups that %s manages; choose one under %s, or widen %s", g.Name, m.Target.Name, m.Groups.Searches[0].Base, m.Groups.Searches[0].Setting)
+	}
+	return g, nil
 }
 
 // groupAt reads a DN from the groups view, once: thousands of people name the same one.

@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"fmt"
 	"maps"
 	"slices"
 
@@ -56,8 +57,11 @@ func (p *planner) wantedGroups() (wanted []Membership) {
 	}
 	switch {
 	case p.entry == nil:
-	case !p.wanted.InView && p.wanted.State != lifecycle.Disabled, p.wanted.LockOnly: // still in grace, or only blocked
+	case p.wanted.LockOnly:
 		wanted = present
+	case !p.wanted.InView && p.wanted.State != lifecycle.Disabled: // still in grace
+		kept := slices.DeleteFunc(slices.Clone(present), func(m Membership) bool { return slices.Contains(p.wanted.Revoked, m.Group.Key) })
+		wanted = append(kept, p.joinable()...)
 	default:
 		wanted = p.joinable()
 	}
@@ -79,15 +83,10 @@ func (p *planner) wantedGroups() (wanted []Membership) {
 // joinable returns the wanted groups that the entry can be a member of, and warns of the others.
 func (p *planner) joinable() (wanted []Membership) {
 	for _, w := range p.wanted.Groups {
-		m := Membership{Group: p.found.WantedGroups[w.Key]}
-		if m.Group.Missing {
-			m = firstMembership(p.mapping, w, m.Group)
-		}
+		m, err := membership(p.mapping, w, p.found.WantedGroups[w.Key])
 		switch g := m.Group; {
-		case g.Unmanaged:
-			p.warn("the wanted group %s is not one that Varco manages; widen the group search, or correct the view", g.DN)
-		case g.Missing && m.Create == nil:
-			p.warn("the wanted group %s does not exist; create it, or set LDAP_GROUPS_PROVISIONING", g.DN)
+		case err != nil:
+			p.warn("%v", err)
 		case p.isPrimary(g): // a member already, invisibly
 		case g.valueFor(p.writes.Name) == "":
 			p.warn("the group %s lists its members by uid, which the entry lacks; map uid", g.DN)
@@ -96,6 +95,33 @@ func (p *planner) joinable() (wanted []Membership) {
 		}
 	}
 	return wanted
+}
+
+// IsIn implements [deliver.Member].
+func (w *Writes) IsIn(groupKey string) bool {
+	found := w.For.Found
+	return found.Primary != nil && found.Primary.Key == groupKey ||
+		slices.ContainsFunc(found.Memberships, func(m Membership) bool { return m.Group.Key == groupKey && !m.Inherited })
+}
+
+// Unjoinable says why nobody can be put in the wanted group w, which was found as g; or is nil.
+func Unjoinable(m *mapping.Mapping, w mapping.Group, g *Group) error {
+	_, err := membership(m, w, g)
+	return err
+}
+
+func membership(m *mapping.Mapping, w mapping.Group, g *Group) (Membership, error) {
+	joined := Membership{Group: g}
+	if g.Missing {
+		joined = firstMembership(m, w, g)
+	}
+	switch {
+	case joined.Group.Unmanaged:
+		return joined, fmt.Errorf("the wanted group %s is not one that Varco manages; widen the group search, or correct its name", g.DN)
+	case g.Missing && joined.Create == nil:
+		return joined, fmt.Errorf("the wanted group %s does not exist; create it, or set LDAP_GROUPS_PROVISIONING", g.DN)
+	}
+	return joined, nil
 }
 
 func (p *planner) isPrimary(g *Group) bool {
