@@ -29,6 +29,8 @@ type Proof struct {
 	Password string
 	// Groups holds the cn of each group for ProofGroups; empty means no group.
 	Groups []string
+	// Address is set for ProofMail.
+	Address string
 }
 
 // ProofKind says what a Proof expects. All but ProofNone need exactly one entry
@@ -42,6 +44,7 @@ const (
 	ProofLogin   ProofKind = "login"   // the entry binds with the password
 	ProofRefused ProofKind = "refused" // the entry exists, and its bind is refused
 	ProofGroups  ProofKind = "groups"  // the entry is a member of exactly these groups
+	ProofMail    ProofKind = "mail"    // the address has had one mail, with the entry's login in it
 )
 
 // directive matches the comments that mean something. Any word after "expect"
@@ -133,12 +136,16 @@ func parseProof(kind ProofKind, text string) (Proof, error) {
 			return Proof{}, fmt.Errorf("expect %s needs a password after the filter", kind)
 		}
 		proof.Password = rest
+	case ProofMail:
+		if proof.Address = rest; rest == "" {
+			return Proof{}, errors.New("expect mail needs an address after the filter")
+		}
 	case ProofGroups:
 		if rest != "" {
 			proof.Groups = strings.Fields(rest)
 		}
 	default:
-		return Proof{}, fmt.Errorf("there is no proof %q: expect entry, none, login, refused or groups", kind)
+		return Proof{}, fmt.Errorf("there is no proof %q: expect entry, none, login, refused, groups or mail", kind)
 	}
 	return proof, nil
 }

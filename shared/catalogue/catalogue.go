@@ -141,6 +141,7 @@ func (c *Catalogue) edit(ctx context.Context, op Operation, change func(*Applica
 	} else if err := c.check(ctx, &a, before); err != nil {
 		return Application{}, err
 	}
+	a.id = before.id
 	if op.Application, op.Detail = a.Name, differences(before, a); op.Detail == "" {
 		return a, nil
 	}
@@ -177,7 +178,7 @@ func (c *Catalogue) Remove(ctx context.Context, actor, name string, agreed int) 
 		} else if _, err := tx.Exec(ctx, `DELETE FROM varco.application WHERE id = $1`, a.id); err != nil {
 			return err
 		}
-		op.Application, op.Detail = a.Name, terminal.Count(revoked, "grant")+" revoked"
+		op.Application, op.Detail = a.Name, terminal.Count(revoked, "grant")+" revoked; it had "+differences(Application{Name: a.Name}, a)
 		return op.record(ctx, tx)
 	})
 	return revoked, err

@@ -20,6 +20,8 @@ func (s *Server) act(r *http.Request) (view, error) {
 	form := r.PostForm
 	if slices.Contains([]string{"block", "unblock", "extend", "unextend"}, form.Get("action")) {
 		return s.except(ctx, r)
+	} else if _, is := catalogueActions[form.Get("action")]; is {
+		return s.keepCatalogue(ctx, r)
 	} else if form.Get("target") == "" {
 		return view{}, refuse(http.StatusBadRequest, "The action names no target.")
 	}
@@ -27,7 +29,7 @@ func (s *Server) act(r *http.Request) (view, error) {
 	if err != nil {
 		return view{}, err
 	}
-	t, v := targets[0], view{redirect: ownPage(form.Get("back"))}
+	t, v := targets[0], view{redirect: pageWithButtons(form.Get("back"))}
 	subjects := slices.DeleteFunc(form["subject"], func(subject string) bool { return subject == "" })
 
 	switch action := form.Get("action"); action {
@@ -103,8 +105,8 @@ func (s *Server) decideAll(ctx context.Context, t *site.Target, action string, s
 	return s.actOn(ctx, t, action, subjects)
 }
 
-// ownPage returns address if it is one of the pages with buttons, and otherwise the overview.
-func ownPage(address string) string {
+// pageWithButtons returns address if it is one of the pages with buttons, and otherwise the overview.
+func pageWithButtons(address string) string {
 	if path, _, _ := strings.Cut(address, "?"); slices.Contains([]string{"/", "/person", "/failures", "/held"}, path) {
 		return address
 	}

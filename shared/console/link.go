@@ -46,7 +46,8 @@ func (d *linkDoor) screen(w http.ResponseWriter, r *http.Request) bool {
 }
 
 func (d *linkDoor) identify(r *http.Request) (visitor, error) {
-	if !same(d.server.cookie(r, "session"), d.session) {
+	// A script can give the API the link's token itself.
+	if !same(d.server.cookie(r, "session"), d.session) && (!isAPI(r) || !same(r.Header.Get("Authorization"), "Bearer "+d.token)) {
 		return visitor{}, nil
 	}
 	return visitor{Name: d.owner, Role: operator}, nil

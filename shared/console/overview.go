@@ -135,5 +135,9 @@ func concerns(status site.Status) (all []concern) {
 				"%s is %s behind", t.Target, seconds(time.Since(t.Oldest).Seconds()))
 		}
 	}
+	if m := status.Mail; m != nil {
+		add(m.Failed > 0, warn, "", "%s; varco mail list says why", count(m.Failed, "notice has failed", "notices have failed"))
+		add(m.Held > 0, warn, "", "%s for varco mail approve, past the day's limit", count(m.Held, "notice waits", "notices wait"))
+	}
 	return all
 }

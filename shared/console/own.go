@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"varco/shared/catalogue"
 	"varco/shared/deliver"
 	"varco/shared/ledger"
 	"varco/shared/lifecycle"
@@ -15,31 +16,59 @@ import (
 // An ownAccount is all that a person is shown of their account on one target. It is made of
 // fixed words and dates, so that no operator's reason and no server's error can get into it.
 type ownAccount struct {
-	Target, Login string
-	Tone          tone
-	Answer        string
-	Until         time.Time // when access ends, if that is known
+	Target string    `json:"target"`
+	Login  string    `json:"login,omitempty"`
+	Tone   tone      `json:"tone"`
+	Answer string    `json:"answer"`
+	Until  time.Time `json:"until,omitzero"` // when access ends, if that is known
 }
 
-// own is the page of somebody who has no role. It takes nothing from the request but the session.
+// A shelf is somebody's tiles, with the search that chose them.
+type shelf struct {
+	catalogue.Shelf
+	Text, Category string `json:"-"`
+}
+
+func (s *Server) shelf(r *http.Request, subject string) (found shelf, err error) {
+	found.Text, found.Category = r.FormValue("q"), r.FormValue("category")
+	found.Shelf, err = s.site.Catalogue.Shelf(r.Context(), catalogue.Browser{
+		Subject: subject, Text: found.Text, Category: found.Category, Languages: r.Header.Get("Accept-Language"),
+	})
+	return found, err
+}
+
+func (s *Server) publicShelf(r *http.Request) (view, error) {
+	found, err := s.shelf(r, "")
+	return view{template: "catalogue", Title: "Public applications", Data: found}, err
+}
+
+type ownPage struct {
+	Accounts []ownAccount `json:"accounts"`
+	Shelf    shelf        `json:"catalogue"`
+}
+
+// own is the page of whoever has signed in, and the only one about people that needs no role.
 func (s *Server) own(r *http.Request) (view, error) {
-	ctx, v := r.Context(), view{template: "own", Title: "Your accounts"}
+	page, err := s.ownPage(r)
+	return view{template: "own", Title: "My applications", Data: page}, err
+}
+
+// ownPage takes the person from the session alone.
+func (s *Server) ownPage(r *http.Request) (ownPage, error) {
+	ctx, page := r.Context(), ownPage{Accounts: []ownAccount{}}
 	subject, err := s.ownSubject(ctx, visitorOf(ctx).own)
-	if err != nil || subject == "" {
-		return v, err
+	if err != nil {
+		return page, err
+	} else if page.Shelf, err = s.shelf(r, subject); err != nil || subject == "" {
+		return page, err
 	}
 	explained, err := site.ExplainPerson(ctx, s.site.Targets, subject, s.inquiry)
-	if err != nil {
-		return v, err
-	}
-	var accounts []ownAccount
 	for _, e := range explained.Targets {
 		if e.Known() {
-			accounts = append(accounts, ownAccountOf(e))
+			page.Accounts = append(page.Accounts, ownAccountOf(e))
 		}
 	}
-	v.Data = accounts
-	return v, nil
+	return page, err
 }
 
 // ownSubject returns the one subject that has exactly this key or login, or nothing.
@@ -99,7 +128,7 @@ func ownAccountOf(s site.Explanation) ownAccount {
 	case a.Tone == good:
 		a.Answer, a.Until = "is in order", s.GraceEnds
 	default:
-		a.Tone, a.Answer = warn, "may not work just now"
+		a.Tone, a.Answer, a.Until = warn, "may not work just now", s.GraceEnds
 	}
 	return a
 }

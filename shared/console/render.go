@@ -15,6 +15,7 @@ import (
 	"strings"
 	"time"
 
+	"varco/shared/catalogue"
 	"varco/shared/site"
 )
 
@@ -40,13 +41,14 @@ type view struct {
 // A frame is a view with what every page shows.
 type frame struct {
 	view
-	Name     string // of the template
-	Here     string // the page's own address
-	Notice   string
-	Visitor  visitor
-	ReadOnly bool
-	Zone     string
-	Now      time.Time
+	Name      string // of the template
+	Here      string // the page's own address
+	Notice    string
+	Visitor   visitor
+	ReadOnly  bool
+	HasSignIn bool
+	Zone      string
+	Now       time.Time
 }
 
 // Can reports whether the visitor may take an action, and so should see its button.
@@ -60,6 +62,9 @@ func (f frame) Can(action string) (bool, error) {
 
 // CanAct reports whether the visitor may take any action.
 func (f frame) CanAct() bool { return !f.ReadOnly && f.Visitor.Role >= helpdesk }
+
+// Is reports whether the visitor has at least the role of that name.
+func (f frame) Is(name string) bool { return f.Visitor.Role >= roleNamed(name) }
 
 // IsStaff reports whether the visitor may see more than their own page.
 func (f frame) IsStaff() bool { return f.Visitor.Role >= viewer }
@@ -103,9 +108,10 @@ func (s *Server) page(handle func(*http.Request) (view, error)) http.Handler {
 }
 
 func (s *Server) render(w http.ResponseWriter, r *http.Request, v view) {
+	_, hasSignIn := s.door.(*signInDoor)
 	f := frame{
 		view: v, Name: v.template, Here: r.URL.RequestURI(), Notice: s.cookie(r, "notice"),
-		Visitor: visitorOf(r.Context()), ReadOnly: s.readOnly, Zone: s.site.Config.Zone.String(), Now: time.Now(),
+		Visitor: visitorOf(r.Context()), ReadOnly: s.readOnly, HasSignIn: hasSignIn, Zone: s.site.Config.Zone.String(), Now: time.Now(),
 	}
 	var page bytes.Buffer
 	if err := s.pages[v.template].Execute(&page, f); err != nil {
@@ -147,6 +153,8 @@ func (s *Server) fail(w http.ResponseWriter, r *http.Request, err error) {
 	v := view{template: "error", Title: "That did not work", Data: err.Error()}
 	if refusal, ok := errors.AsType[*refusalError](err); ok {
 		v.status = refusal.status
+	} else if refusal, ok := errors.AsType[*catalogue.RefusalError](err); ok {
+		v.status = statusOf(refusal)
 	} else if _, ok := errors.AsType[*site.UnknownTargetError](err); ok {
 		v.status = http.StatusNotFound
 	} else {
@@ -157,6 +165,10 @@ func (s *Server) fail(w http.ResponseWriter, r *http.Request, err error) {
 		if visitorOf(r.Context()).Role < viewer {
 			v.Title, v.Data = "Varco cannot answer just now", "Try again in a few minutes."
 		}
+	}
+	if isAPI(r) {
+		writeJSON(w, v.status, map[string]any{"error": v.Data})
+		return
 	}
 	s.render(w, r, v)
 }

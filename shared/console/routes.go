@@ -2,6 +2,7 @@ package console
 
 import (
 	"net/http"
+	"slices"
 
 	"varco/shared/terminal"
 )
@@ -14,7 +15,7 @@ type route struct {
 }
 
 func (s *Server) routes() []route {
-	return append(s.door.routes(), []route{
+	return slices.Concat(s.door.routes(), s.apiRoutes(), []route{
 		{"GET /static/console.css", stranger, http.HandlerFunc(static)},
 		{"GET /static/icon.svg", stranger, http.HandlerFunc(static)},
 		{"GET /{$}", viewer, s.page(s.overview)},
@@ -29,9 +30,22 @@ func (s *Server) routes() []route {
 		{"GET /endings", viewer, s.page(s.endings)},
 		{"GET /orphans", viewer, s.page(s.orphans)},
 		{"GET /audit", viewer, s.page(s.audit)},
+		{"GET /catalogue", s.catalogueRole(), s.page(s.publicShelf)},
+		{"GET /applications", viewer, s.page(s.applications)},
+		{"GET /application", viewer, s.page(s.application)},
+		{"GET /applications/edit", operator, s.page(s.editApplication)},
+		{"GET /applications/log", operator, s.page(s.catalogueLog)},
 		{"POST /act", helpdesk, s.page(s.act)},
 		{"GET /", nobody, http.HandlerFunc(s.notFound)},
-	}...)
+	})
+}
+
+// catalogueRole is the least that sees the public catalogue.
+func (s *Server) catalogueRole() role {
+	if c := s.site.Config.Console; c != nil && c.OpenCatalogue {
+		return stranger
+	}
+	return nobody
 }
 
 // actionRoles has the least role for each action, which a form names in its field action.
@@ -50,6 +64,14 @@ var actionRoles = map[string]role{
 	"reject-all":      operator,
 	"pause":           operator,
 	"resume":          operator,
+	"add":             operator,
+	"edit":            operator,
+	"publish":         operator,
+	"maintain":        operator,
+	"unpublish":       operator,
+	"remove":          operator,
+	"grant":           operator,
+	"revoke":          operator,
 }
 
 func (s *Server) mux() http.Handler {
@@ -70,6 +92,8 @@ func (s *Server) restrict(least role, next http.Handler) http.Handler {
 		switch who := visitorOf(r.Context()); {
 		case err != nil:
 			s.fail(w, r, err)
+		case who.Role == stranger && isAPI(r):
+			s.fail(w, r, refuse(http.StatusUnauthorized, "Sign in first; see docs/catalogue.md#the-api."))
 		case who.Role == stranger:
 			s.door.turnAway(w, r)
 		case who.Role == nobody && r.URL.Path == "/":
@@ -78,6 +102,9 @@ func (s *Server) restrict(least role, next http.Handler) http.Handler {
 			if err := s.permit(r, least); err != nil {
 				s.logRefusal(r, terminal.Clip(err.Error(), terminal.MaxQuoted),
 					"name", who.Name, "role", who.Role.String(), "action", terminal.Clip(r.PostForm.Get("action"), terminal.MaxQuoted))
+				if op := operationOf(r); op.Action != "" {
+					s.site.Catalogue.Refused(r.Context(), op, err.Error())
+				}
 				s.fail(w, r, err)
 				return
 			}
@@ -89,8 +116,11 @@ func (s *Server) restrict(least role, next http.Handler) http.Handler {
 // permit takes whatever is posted for an action, which may need more than its route does.
 func (s *Server) permit(r *http.Request, least role) error {
 	who := visitorOf(r.Context())
-	if r.Method == http.MethodPost && who.Role >= least {
+	if !onlyLooks(r) && who.Role >= least {
 		action := r.PostForm.Get("action")
+		if isAPI(r) {
+			action = apiAction(r)
+		}
 		needs, known := actionRoles[action]
 		switch {
 		case s.readOnly:

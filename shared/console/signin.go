@@ -50,7 +50,7 @@ func (d *signInDoor) screen(w http.ResponseWriter, r *http.Request) bool {
 	if own.Scheme == "https" && own.Path == "" && !config.IsLoopback(own.Hostname()) { // the whole host is the console's
 		w.Header().Set("Strict-Transport-Security", "max-age=31536000")
 	}
-	if r.Method == http.MethodGet || r.Method == http.MethodHead || r.URL.Path == signin.ConsumerPath {
+	if onlyLooks(r) || r.URL.Path == signin.ConsumerPath {
 		return true
 	}
 	site, origin := r.Header.Get("Sec-Fetch-Site"), r.Header.Get("Origin")
@@ -96,6 +96,8 @@ func (d *signInDoor) turnAway(w http.ResponseWriter, r *http.Request) {
 func pageOf(form url.Values) string {
 	action, subject := form.Get("action"), form.Get("subject")
 	switch back := form.Get("back"); {
+	case form.Get("application") != "":
+		return applicationAddress(form.Get("application"))
 	case back != "" || subject == "":
 		return cmp.Or(back, "/")
 	case action == "block" || action == "extend":

@@ -45,6 +45,7 @@ type Demo struct {
 	folder    string
 	postgres  *sandbox.Postgres
 	directory *sandbox.Directory
+	mailbox   *sandbox.Mailbox
 	env       map[string]string // what the settings read
 	daysAhead atomic.Int64      // of the real clock
 }
@@ -72,7 +73,10 @@ func Start(ctx context.Context, options Options) (_ *Demo, err error) {
 		return nil, err
 	}
 	d.env = d.addresses(databaseURL)
-	d.env["VARCO_SECRET_KEY"] = rand.Text()
+	if d.mailbox, err = sandbox.StartMailbox(); err != nil {
+		return nil, err
+	}
+	d.env["VARCO_SECRET_KEY"], d.env["MAIL_URL"] = rand.Text(), d.mailbox.URL
 	if err := d.openSite(ctx); err != nil {
 		return nil, err
 	}
@@ -154,6 +158,9 @@ func (d *Demo) Close() error {
 	if d.Site != nil {
 		d.Site.Close()
 	}
+	if d.mailbox != nil {
+		errs = append(errs, d.mailbox.Close())
+	}
 	if d.directory != nil {
 		errs = append(errs, d.directory.Close())
 	}
@@ -173,3 +180,6 @@ func (d *Demo) printf(format string, args ...any) { terminal.Fprintf(d.options.O
 
 // fact prints a line of the opening or closing table.
 func (d *Demo) fact(name, value string) { d.printf("  %-11s %s\n", name, value) }
+
+// note prints a line about what happens in a step.
+func (d *Demo) note(who, what string) { d.printf("     %-7s %s\n", who, what) }

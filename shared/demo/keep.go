@@ -46,6 +46,7 @@ func (d *Demo) Invite(program string) error {
 		"varco check",
 		"varco prove",
 		"varco status",
+		"varco app list",
 		"varco explain " + shellQuote(login),
 		"varco plan --at " + d.now().AddDate(1, 0, 0).Format("2006-01-02") + " | tail",
 	} {
@@ -79,7 +80,7 @@ func (d *Demo) hero() (login, filter string, err error) {
 	if err != nil || len(entries) == 0 {
 		return "", "", cmp.Or(err, fmt.Errorf("%s finds nobody", filter))
 	}
-	return cmp.Or(entries[0].GetAttributeValue("uid"), entries[0].GetAttributeValue("sAMAccountName")), filter, nil
+	return loginOf(entries[0]), filter, nil
 }
 
 // shellQuote makes text one word of a POSIX shell.

@@ -14,13 +14,30 @@ import (
 	"varco/shared/terminal"
 )
 
+// A scene is a step, with what an operator does in it and what is shown after it. Either may be nil.
+type scene struct {
+	examples.Step
+	action, after func(context.Context) error
+}
+
+func (d *Demo) scenes() (scenes []scene, _ error) {
+	for _, step := range d.options.Example.Story {
+		scenes = append(scenes, scene{Step: step})
+	}
+	more, err := d.catalogueScenes()
+	return append(scenes, more...), err
+}
+
 // Play makes the first load, plays the story and prints a summary. A proof that fails is an error.
 func (d *Demo) Play(ctx context.Context) error {
-	if err := d.firstLoad(ctx); err != nil {
+	scenes, err := d.scenes()
+	if err != nil {
+		return err
+	} else if err := d.firstLoad(ctx); err != nil {
 		return err
 	}
 	var proofs, failed int
-	for i, step := range d.options.Example.Story {
+	for i, step := range scenes {
 		d.printf("\n%d. %s\n", i+1, step.Title)
 		if err := d.act(ctx, step); err != nil {
 			return fmt.Errorf("step %d: %w", i+1, err)
@@ -75,7 +92,12 @@ func (d *Demo) resyncAll(ctx context.Context) (done string, err error) {
 }
 
 // act changes the source and the clock as the step says, and lets Varco work.
-func (d *Demo) act(ctx context.Context, step examples.Step) error {
+func (d *Demo) act(ctx context.Context, step scene) error {
+	if step.action != nil {
+		if err := step.action(ctx); err != nil {
+			return err
+		}
+	}
 	if step.SQL != "" {
 		if _, err := d.Site.DB.Exec(ctx, step.SQL); err != nil {
 			return err
@@ -83,16 +105,18 @@ func (d *Demo) act(ctx context.Context, step examples.Step) error {
 	}
 	if step.Days > 0 {
 		d.daysAhead.Add(int64(step.Days))
-		d.printf("     %-7s %s on, to %s\n", "clock", terminal.Count(step.Days, "day"), d.now().In(d.Site.Config.Zone).Format("2 January 2006"))
+		d.note("clock", terminal.Count(step.Days, "day")+" on, to "+d.now().In(d.Site.Config.Zone).Format("2 January 2006"))
 		if err := d.approveExpiry(ctx); err != nil {
 			return err
 		}
 	}
 	done, err := d.work(ctx)
-	if err == nil {
-		d.printf("     %-7s %s\n", "varco", done)
+	if err != nil {
+		return err
+	} else if d.note("varco", done); step.after == nil {
+		return nil
 	}
-	return err
+	return step.after(ctx)
 }
 
 // approveExpiry does what an operator does before a known mass expiry: plan for
@@ -120,7 +144,7 @@ func (d *Demo) approveExpiry(ctx context.Context) error {
 			if err := d.operator().ApproveAhead(ctx, t, removals, d.now().Add(24*time.Hour)); err != nil {
 				return err
 			}
-			d.printf("     %-7s %s: %s approved ahead, as the limit is %d a day\n", "brake", t.Name, terminal.Count(removals, "removal"), limit)
+			d.note("brake", fmt.Sprintf("%s: %s approved ahead, as the limit is %d a day", t.Name, terminal.Count(removals, "removal"), limit))
 		}
 	}
 	return nil
@@ -129,7 +153,7 @@ func (d *Demo) approveExpiry(ctx context.Context) error {
 // work is varco run --until-idle. It says what was done, and fails if anything is left.
 func (d *Demo) work(ctx context.Context) (string, error) {
 	bar := terminal.NewBar(d.options.Progress, "  provisioning")
-	started := time.Now()
+	started, mailed := time.Now(), len(d.mailbox.Mails())
 	counts, err := d.Site.Drain(ctx, d.Site.Targets, bar.Show)
 	took := time.Since(started)
 	bar.Clear()
@@ -141,7 +165,15 @@ func (d *Demo) work(ctx context.Context) (string, error) {
 	} else {
 		took = took.Round(100 * time.Millisecond)
 	}
-	return fmt.Sprintf("%s in %s", cmp.Or(counts.String(), "nothing to do"), took), d.leftOver(ctx)
+	done := fmt.Sprintf("%s in %s", cmp.Or(counts.String(), "nothing to do"), took)
+	if mailed = len(d.mailbox.Mails()) - mailed; mailed > 0 {
+		done += ", and " + terminal.Count(mailed, "mail") + " sent"
+	}
+	dropped, err := d.dropHeldMail(ctx)
+	if dropped > 0 {
+		done += "; " + terminal.Number(dropped) + " more were past the day's limit, and are dropped"
+	}
+	return done, errors.Join(err, d.leftOver(ctx))
 }
 
 func (d *Demo) leftOver(ctx context.Context) error {

@@ -17,7 +17,7 @@ type observation struct{ how, what string }
 
 // prove asks the directory on connections of its own, past Varco.
 func (d *Demo) prove(p examples.Proof) (seen observation, held bool, err error) {
-	entries, err := d.search(p.Filter, "1.1")
+	entries, err := d.search(p.Filter, "uid", "sAMAccountName")
 	switch {
 	case err != nil:
 		return seen, false, err
@@ -35,6 +35,9 @@ func (d *Demo) prove(p examples.Proof) (seen observation, held bool, err error) 
 			return observation{"login", fmt.Sprintf("%s with %q is refused", d.relative(dn), p.Password)}, p.Kind == examples.ProofRefused, nil
 		}
 		return observation{"login", fmt.Sprintf("%s with %q works", d.relative(dn), p.Password)}, p.Kind == examples.ProofLogin, err
+	case examples.ProofMail:
+		seen, held = d.proveMail(p.Address, loginOf(entries[0]))
+		return seen, held, nil
 	case examples.ProofGroups:
 		groups, err := d.search("(member="+ldap.EscapeFilter(dn)+")", "cn")
 		names := make([]string, len(groups))
@@ -47,6 +50,10 @@ func (d *Demo) prove(p examples.Proof) (seen observation, held bool, err error) 
 	default:
 		return observation{"search", p.Filter + " finds one entry"}, p.Kind == examples.ProofEntry, nil
 	}
+}
+
+func loginOf(e *ldap.Entry) string {
+	return cmp.Or(e.GetAttributeValue("uid"), e.GetAttributeValue("sAMAccountName"))
 }
 
 // describeGroups counts the groups that Varco has made, and names the largest.

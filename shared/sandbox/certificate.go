@@ -14,23 +14,29 @@ import (
 	"time"
 )
 
-// The files, in a directory's folder, that issueCertificate writes.
+// The files, in a server's folder, that writeCertificate writes.
 const (
 	caFile          = "ca.pem"
 	certificateFile = "cert.pem"
 	keyFile         = "key.pem"
 )
 
-// issueCertificate gives the directory a certificate for loopback, from a new authority whose
+func (d *Directory) issueCertificate() (err error) {
+	d.CAFile = d.path(caFile)
+	d.certificate, d.roots, err = d.writeCertificate()
+	return err
+}
+
+// writeCertificate gives the server a certificate for loopback, from a new authority whose
 // key is then forgotten.
-func (d *Directory) issueCertificate() error {
+func (s *server) writeCertificate() (none tls.Certificate, _ *x509.CertPool, _ error) {
 	ca, caKey, err := newCertificate(&x509.Certificate{
 		Subject:  pkix.Name{CommonName: "Varco sandbox CA"},
 		IsCA:     true,
 		KeyUsage: x509.KeyUsageCertSign,
 	}, nil, nil)
 	if err != nil {
-		return err
+		return none, nil, err
 	}
 	names := []string{"localhost"}
 	// OpenLDAP's clients check "localhost" against the machine's own name.
@@ -45,21 +51,19 @@ func (d *Directory) issueCertificate() error {
 		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
 	}, ca, caKey)
 	if err != nil {
-		return err
+		return none, nil, err
 	}
 	keyDER, err := x509.MarshalPKCS8PrivateKey(key)
 	if err != nil {
-		return err
+		return none, nil, err
 	}
 
-	d.CAFile = d.path(caFile)
-	d.certificate = tls.Certificate{Certificate: [][]byte{leaf.Raw}, PrivateKey: key, Leaf: leaf}
-	d.roots = x509.NewCertPool()
-	d.roots.AddCert(ca)
-	return errors.Join(
-		d.write(caFile, encodePEM("CERTIFICATE", ca.Raw)),
-		d.write(certificateFile, encodePEM("CERTIFICATE", leaf.Raw)),
-		d.write(keyFile, encodePEM("PRIVATE KEY", keyDER)),
+	roots := x509.NewCertPool()
+	roots.AddCert(ca)
+	return tls.Certificate{Certificate: [][]byte{leaf.Raw}, PrivateKey: key, Leaf: leaf}, roots, errors.Join(
+		s.write(caFile, encodePEM("CERTIFICATE", ca.Raw)),
+		s.write(certificateFile, encodePEM("CERTIFICATE", leaf.Raw)),
+		s.write(keyFile, encodePEM("PRIVATE KEY", keyDER)),
 	)
 }
 

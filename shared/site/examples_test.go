@@ -46,7 +46,14 @@ func openExample(t *testing.T, name, settingsFile string, directory *sandbox.Dir
 	if directory == nil {
 		directory = sandboxtest.OpenLDAP(t, sandbox.OpenLDAPOptions{PPolicy: true, Schemas: example.Schemas})
 	}
-	s := sitetest.New(t, sitetest.Options{Settings: string(settings), Database: database, Directory: directory, Containers: example.Containers})
+	mailbox, err := sandbox.StartMailbox()
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = mailbox.Close() })
+	s := sitetest.New(t, sitetest.Options{
+		Settings: string(settings), Database: database, Directory: directory, Containers: example.Containers, Env: map[string]string{"MAIL_URL": mailbox.URL},
+	})
 	s.Must(s.Check(t.Context(), s.Targets).Err())
 	s.At("2039-10-01 12:00")
 	return s

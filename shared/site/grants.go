@@ -21,7 +21,7 @@ func (o Operator) Grant(ctx context.Context, application, person, lastDay, reaso
 	} else if g.Until, err = o.Site.endOfDay(lastDay); err != nil {
 		return Effect{}, err
 	}
-	a, c, err := o.beginGrant(ctx, application, person)
+	a, c, err := o.beginGrant(ctx, application, o.identifying(ctx, person))
 	if err != nil {
 		return Effect{}, err
 	}
@@ -35,9 +35,25 @@ func (o Operator) Grant(ctx context.Context, application, person, lastDay, reaso
 }
 
 // Revoke ends a person's grant of an application, in the same way.
-func (o Operator) Revoke(ctx context.Context, application, person string) (_ Effect, err error) {
+func (o Operator) Revoke(ctx context.Context, application, person string) (Effect, error) {
+	return o.revoke(ctx, application, o.identifying(ctx, person))
+}
+
+// RevokeSubject is [Operator.Revoke] for a key, which may also be somebody else's login.
+func (o Operator) RevokeSubject(ctx context.Context, application, subject string) (Effect, error) {
+	return o.revoke(ctx, application, func([]*Target) (string, error) { return subject, nil })
+}
+
+// A grantee gives the subject that is meant, on an application's target.
+type grantee func([]*Target) (subject string, _ error)
+
+func (o Operator) identifying(ctx context.Context, person string) grantee {
+	return func(targets []*Target) (string, error) { return o.Site.Identify(ctx, targets, person) }
+}
+
+func (o Operator) revoke(ctx context.Context, application string, who grantee) (_ Effect, err error) {
 	defer o.noteRefusal(ctx, "revoke", application, &err)
-	a, c, err := o.beginGrant(ctx, application, person)
+	a, c, err := o.beginGrant(ctx, application, who)
 	if err != nil {
 		return Effect{}, err
 	} else if err := o.Site.Catalogue.Revoke(ctx, a, catalogue.Grant{Subject: c.Subject, Login: c.Login, Actor: o.Name}); err != nil {
@@ -54,7 +70,7 @@ func (o Operator) noteRefusal(ctx context.Context, action, application string, e
 	o.Site.Catalogue.NoteRefusal(ctx, &catalogue.Operation{Actor: o.Name, Action: action, Application: application}, err)
 }
 
-func (o Operator) beginGrant(ctx context.Context, application, person string) (a catalogue.Application, _ *intervention, err error) {
+func (o Operator) beginGrant(ctx context.Context, application string, who grantee) (a catalogue.Application, _ *intervention, err error) {
 	if a, err = o.Site.Catalogue.Find(ctx, application, catalogue.Filter{}); err != nil {
 		return a, nil, err
 	} else if err := o.Site.Catalogue.Grantable(a); err != nil {
@@ -64,7 +80,7 @@ func (o Operator) beginGrant(ctx context.Context, application, person string) (a
 	if err != nil {
 		return a, nil, err
 	}
-	subject, err := o.Site.Identify(ctx, targets, person)
+	subject, err := who(targets)
 	if err != nil {
 		return a, nil, err
 	}

@@ -63,6 +63,7 @@ CREATE TABLE employee (
     family_name text NOT NULL,
     tax_code    text NOT NULL UNIQUE,
     mobile      text,
+    home_email  text, -- where somebody who has no account yet can be reached
     password    text NOT NULL
 );
 CREATE INDEX employee_login ON employee ((staff_no::text));
@@ -92,6 +93,7 @@ SELECT e.staff_no,
        e.family_name,
        e.tax_code,
        e.mobile,
+       e.home_email,
        held.role,
        -- 9999-12-31 and infinity mean never, and must not reach the date rule's arithmetic.
        CASE WHEN held.ends_on < DATE '9999-12-31' THEN held.ends_on END AS end_date

@@ -39,8 +39,8 @@ BEGIN
         ON lot BETWEEN first AND last
     ORDER BY id, status;
 
-    INSERT INTO employee (staff_no, given_name, family_name, tax_code, mobile, password)
-    SELECT id, given_name, family_name, tax_code, mobile, password FROM drawn WHERE lot >= 85;
+    INSERT INTO employee (staff_no, given_name, family_name, tax_code, mobile, home_email, password)
+    SELECT id, given_name, family_name, tax_code, mobile, 'person' || id || '@home.example', password FROM drawn WHERE lot >= 85;
 
     INSERT INTO contract (staff_no, role, ends_on)
     SELECT id, role, current_date + days_left + days

@@ -11,12 +11,13 @@ UPDATE career SET status = 'enrolled' WHERE person_id = 9000001;
 -- expect login: (sAMAccountName=s9000001) Benvenuto-42
 -- expect groups: (sAMAccountName=s9000001) member student
 
--- step: A contract gives him a second account, with its own password
-INSERT INTO employee (staff_no, given_name, family_name, tax_code, password)
-VALUES (7000001, 'Ettore', 'Dall''Aglio', 'DLLTTR99A01X000X', 'Al-lavoro-77');
+-- step: A contract gives him a second account, with its own password, and a mail tells him its login
+INSERT INTO employee (staff_no, given_name, family_name, tax_code, home_email, password)
+VALUES (7000001, 'Ettore', 'Dall''Aglio', 'DLLTTR99A01X000X', 'ettore@home.example', 'Al-lavoro-77');
 INSERT INTO contract (staff_no, role) VALUES (7000001, 'Doctoral fellow');
 -- expect login: (sAMAccountName=7000001) Al-lavoro-77
 -- expect groups: (sAMAccountName=7000001) member staff
+-- expect mail: (sAMAccountName=7000001) ettore@home.example
 
 -- step: He moves on to the second year
 UPDATE career SET course_year = 2 WHERE person_id = 9000001;

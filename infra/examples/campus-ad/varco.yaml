@@ -3,6 +3,11 @@ database: env:DATABASE_URL
 secret_key: env:VARCO_SECRET_KEY
 timezone: Europe/Rome
 
+mail:
+  url: env:MAIL_URL
+  from: Campus accounts <accounts@campus.example>
+  insecure_plaintext: true # only for a relay on this machine, such as the demo's
+
 watch:
   - {table: student, type: STUDENT, key: person_id, subject: person_id}
   - {table: career, type: STUDENT, key: career_id, subject: person_id}
@@ -93,3 +98,12 @@ targets:
       - {name: mobile, value: "@MOBILE@", clear: true}
       - {name: employeeType, value: staff}
       - {name: title, value: "@ROLE@"}
+    notices:
+      - when: created
+        to: "@GIVEN_NAME@ @FAMILY_NAME@ <@HOME_EMAIL@>"
+        subject: Your campus account is ready
+        body: |
+          Dear @GIVEN_NAME@,
+
+          Your login is @LOGIN@.
+          Use the password that you chose at the personnel office.

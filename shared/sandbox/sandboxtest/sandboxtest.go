@@ -162,6 +162,14 @@ func SimpleSAMLphp(tb testing.TB, options sandbox.IdentityProviderOptions) *sand
 	})
 }
 
+// MailServer returns an aiosmtpd of the test's own, with STARTTLS or, if implicitTLS is set, TLS from the start.
+func MailServer(tb testing.TB, implicitTLS bool) *sandbox.MailServer {
+	tb.Helper()
+	return private(tb, func(ctx context.Context) (*sandbox.MailServer, error) {
+		return sandbox.StartMailServer(ctx, implicitTLS)
+	})
+}
+
 // Proxy returns a TCP proxy to a loopback address, closed when the test ends.
 func Proxy(tb testing.TB, upstream string) *sandbox.Proxy {
 	tb.Helper()
