@@ -15,6 +15,8 @@ Metadata:
         Parameters: [DispatcherSchedule, DispatcherWindowSeconds, WorkerConcurrency, NotifierSchedule, ReconcileSchedule, ScheduleTimezone]
       - Label: {default: Monitoring}
         Parameters: [AlarmEmail, OldestChangeAlarmSeconds, LogRetentionDays]
+      - Label: {default: Notices (optional)}
+        Parameters: [SesIdentityArn, MailLoginArn]
       - Label: {default: The console (optional)}
         Parameters: [ConsoleCertificateArn, ConsoleHostName, ConsoleVpcId, ConsoleSubnetIds, ConsoleClientCidr, ConsoleClientPrefixList,
                      ConsoleKeyArn, ConsoleSecondKeyArn, ConsoleConcurrency]
@@ -130,6 +132,19 @@ Parameters:
     AllowedValues: [1, 3, 5, 7, 14, 30, 60, 90, 120, 150, 180, 365, 400, 545, 731, 1096, 1827, 3653]
     Description: How long logs are kept. They hold subjects and error texts, and no password.
 
+  SesIdentityArn:
+    Type: String
+    Default: ""
+    AllowedPattern: ^(arn:[a-z-]+:ses:[a-z0-9-]+:[0-9]{12}:identity/\S+)?$
+    ConstraintDescription: must be the ARN of an identity in SES
+    Description: The ARN of the verified address or domain that notices come from, if they go through SES's API. Otherwise leave empty.
+  MailLoginArn:
+    Type: String
+    Default: ""
+    AllowedPattern: ^(arn:[a-z-]+:secretsmanager:[^,\s]+-[A-Za-z0-9]{6})?$
+    ConstraintDescription: must be a whole ARN, with the six characters that Secrets Manager adds to the name
+    Description: The ARN of the secret with the SMTP server's login, if notices need one. Otherwise leave empty.
+
   ConsoleCertificateArn:
     Type: String
     Default: ""
@@ -206,6 +221,8 @@ Conditions:
   HasBoundary: !Not [!Equals [!Ref PermissionsBoundaryArn, ""]]
   GeneratesSecretKey: !Equals [!Ref SecretKeyArn, ""]
   HasPasswordKey: !Not [!Equals [!Ref PasswordKeyArn, ""]]
+  HasSes: !Not [!Equals [!Ref SesIdentityArn, ""]]
+  HasMailLogin: !Not [!Equals [!Ref MailLoginArn, ""]]
   HasAlarmEmail: !Not [!Equals [!Ref AlarmEmail, ""]]
   HasConsole: !And # the certificate decides, since the rule ConsoleIsComplete then demands the others
     - !Not [!Equals [!Ref ConsoleCertificateArn, ""]]
@@ -304,14 +321,25 @@ Resources:
     Type: AWS::Serverless::Function
     Metadata: {BuildMethod: makefile}
     Properties:
-      Description: Queues the accounts whose grace period has ended
+      Description: Queues the accounts and grants whose date has come, and sends the notices
       CodeUri: .
       Timeout: 60
+      Environment:
+        Variables:
+          VARCO_MAIL_LOGIN: !If [HasMailLogin, !Sub "secretsmanager:${MailLoginArn}", !Ref AWS::NoValue]
       Policies:
         - Statement:
             - Effect: Allow
               Action: [secretsmanager:DescribeSecret, secretsmanager:GetSecretValue]
-              Resource: !Ref DatabaseSecretArn
+              Resource:
+                - !Ref DatabaseSecretArn
+                - !If [HasMailLogin, !Ref MailLoginArn, !Ref AWS::NoValue]
+            - !If
+              - HasSes
+              - Effect: Allow
+                Action: [ses:SendEmail, ses:SendRawEmail]
+                Resource: !Ref SesIdentityArn
+              - !Ref AWS::NoValue
       Events:
         Tick:
           Type: ScheduleV2
@@ -378,6 +406,7 @@ Resources:
           VARCO_CONSOLE_HOST: !If [HasConsole, !Ref ConsoleHostName, !Ref AWS::NoValue]
           VARCO_CONSOLE_KEY: !If [HasConsole, !Sub "secretsmanager:${ConsoleKeyArn}", !Ref AWS::NoValue]
           VARCO_CONSOLE_SECOND_KEY: !If [HasSecondConsoleKey, !Sub "secretsmanager:${ConsoleSecondKeyArn}", !Ref AWS::NoValue]
+          VARCO_MAIL_LOGIN: !If [HasMailLogin, !Sub "secretsmanager:${MailLoginArn}", !Ref AWS::NoValue]
           VARCO_OWNER: !If [HasOwner, !Sub "secretsmanager:${OwnerSecretArn}", !Ref AWS::NoValue]
           VARCO_SECRET_KEY: !Sub ["secretsmanager:${Arn}", {Arn: !If [GeneratesSecretKey, !Ref SecretKey, !Ref SecretKeyArn]}]
           VARCO_PASSWORD_KEY: !If [HasPasswordKey, !Sub "secretsmanager:${PasswordKeyArn}", !Ref AWS::NoValue]
@@ -404,6 +433,20 @@ Resources:
             - Effect: Allow
               Action: [secretsmanager:DescribeSecret, secretsmanager:GetSecretValue]
               Resource: !Ref OwnerSecretArn
+              Condition: {ArnEquals: {lambda:SourceFunctionArn: !GetAtt Command.Arn}}
+            - !Ref AWS::NoValue
+          - !If
+            - HasMailLogin
+            - Effect: Allow # for varco check and varco mail test, as is the next
+              Action: [secretsmanager:DescribeSecret, secretsmanager:GetSecretValue]
+              Resource: !Ref MailLoginArn
+              Condition: {ArnEquals: {lambda:SourceFunctionArn: !GetAtt Command.Arn}}
+            - !Ref AWS::NoValue
+          - !If
+            - HasSes
+            - Effect: Allow
+              Action: [ses:SendEmail, ses:SendRawEmail]
+              Resource: !Ref SesIdentityArn
               Condition: {ArnEquals: {lambda:SourceFunctionArn: !GetAtt Command.Arn}}
             - !Ref AWS::NoValue
           - !If
@@ -727,6 +770,23 @@ Resources:
       AlarmActions: [!Ref Alarms]
       OKActions: [!Ref Alarms]
 
+  StoppedNoticesAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: Some notices are held or have failed. See docs/runbook.md#stopped-notices
+      Namespace: Varco
+      MetricName: StoppedNotices
+      Dimensions:
+        - {Name: Stack, Value: !Ref AWS::StackName}
+      Statistic: Maximum
+      Period: 300
+      EvaluationPeriods: 1
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      TreatMissingData: notBreaching # a site that sends no mail has no such figure
+      AlarmActions: [!Ref Alarms]
+      OKActions: [!Ref Alarms]
+
   DispatcherErrorsAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
@@ -911,7 +971,8 @@ Resources:
             [{"expression": "SEARCH('{Varco,Stack,Target} Stack=\"${AWS::StackName}\" MetricName=\"Orphans\"', 'Maximum', 86400)"}]]}},
           {"type": "metric", "width": 8, "height": 6, "properties": {"title": "Changes", "region": "${AWS::Region}", "metrics": [
             ["Varco", "ChangesTaken", "Stack", "${AWS::StackName}", {"stat": "Sum"}],
-            ["Varco", "AccountsDue", "Stack", "${AWS::StackName}", {"stat": "Sum"}]]}},
+            ["Varco", "AccountsDue", "Stack", "${AWS::StackName}", {"stat": "Sum"}],
+            ["Varco", "NoticesSent", "Stack", "${AWS::StackName}", {"stat": "Sum"}]]}},
           {"type": "metric", "width": 8, "height": 6, "properties": {"title": "Runs", "region": "${AWS::Region}", "metrics": [
             ["Varco", "DispatcherRuns", "Stack", "${AWS::StackName}", {"stat": "Sum"}],
             ["Varco", "NotifierRuns", "Stack", "${AWS::StackName}", {"stat": "Sum"}]]}},

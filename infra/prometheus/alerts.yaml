@@ -70,6 +70,13 @@ groups:
           summary: The brake holds the writes to {{ $value }} accounts on the target {{ $labels.target }}.
           runbook: docs/runbook.md#held-removals
 
+      - alert: VarcoStoppedNotices
+        expr: varco_stopped_notices > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} notices are held or have failed."
+          runbook: docs/runbook.md#stopped-notices
+
       # Leave this one out with reconcile_at: off. With reconcile_every, a missed turn is a finding.
       - alert: VarcoNoReconcile
         expr: time() - varco_last_reconcile_timestamp_seconds > 26 * 3600

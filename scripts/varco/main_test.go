@@ -33,7 +33,7 @@ func TestScripts(t *testing.T) {
 			env.Values["test"] = env.T()
 			return nil
 		},
-		Cmds: map[string]func(*testscript.TestScript, bool, []string){"exits": exits, "servers": servers, "sql": execSQL},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){"exits": exits, "servers": servers, "mailserver": mailServer, "sql": execSQL},
 	})
 }
 
@@ -49,6 +49,14 @@ func exits(ts *testscript.TestScript, _ bool, args []string) {
 	if strconv.Itoa(status) != args[0] {
 		ts.Fatalf("exit status %d, want %s", status, args[0])
 	}
+}
+
+// mailServer starts one, which MAIL_URL, MAIL_LOGIN and mail-ca.pem lead to.
+func mailServer(ts *testscript.TestScript, _ bool, _ []string) {
+	server := sandboxtest.MailServer(ts.Value("test").(testing.TB), false)
+	ts.Setenv("MAIL_URL", server.URL)
+	ts.Setenv("MAIL_LOGIN", server.Login)
+	ts.Check(os.Symlink(server.CAFile, ts.MkAbs("mail-ca.pem")))
 }
 
 // servers gives the script the site of testdata/site, not yet migrated.

@@ -59,7 +59,8 @@ func TestOnlyTheseCommandsAreOpenToThoseWhoLook(t *testing.T) {
 	}
 	visit(new(app).rootCommand())
 	slices.Sort(open)
-	if diff := cmp.Diff([]string{"check", "dlq list", "exceptions", "explain", "grants", "held list", "log", "plan", "status", "version"}, open); diff != "" {
+	listed := []string{"app list", "app log", "app show", "check", "dlq list", "exceptions", "explain", "grants", "held list", "log", "mail list", "plan", "status", "version"}
+	if diff := cmp.Diff(listed, open); diff != "" {
 		t.Errorf("docs/deploying.md lists others (-listed +open):\n%s", diff)
 	}
 }

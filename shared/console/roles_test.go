@@ -40,11 +40,30 @@ var (
 		"GET /orphans":            "viewer",
 		"GET /audit":              "viewer",
 		"POST /act":               "helpdesk",
+
+		"GET /catalogue":         "nobody",
+		"GET /applications":      "viewer",
+		"GET /application":       "viewer",
+		"GET /applications/edit": "operator",
+		"GET /applications/log":  "operator",
+
+		"GET /api/catalogue":                              "nobody",
+		"GET /api/me":                                     "nobody",
+		"GET /api/applications":                           "viewer",
+		"GET /api/applications/{name}":                    "viewer",
+		"GET /api/log":                                    "operator",
+		"POST /api/applications":                          "operator",
+		"PATCH /api/applications/{name}":                  "operator",
+		"DELETE /api/applications/{name}":                 "operator",
+		"PUT /api/applications/{name}/grants/{person}":    "operator",
+		"DELETE /api/applications/{name}/grants/{person}": "operator",
 	}
 	actionRoles = map[string]string{
 		"retry": "helpdesk", "retry-all": "helpdesk", "resync": "helpdesk", "resync-password": "helpdesk",
 		"block": "helpdesk", "unblock": "helpdesk", "extend": "helpdesk", "unextend": "helpdesk",
 		"approve": "operator", "approve-all": "operator", "reject": "operator", "reject-all": "operator", "pause": "operator", "resume": "operator",
+		"add": "operator", "edit": "operator", "publish": "operator", "maintain": "operator", "unpublish": "operator", "remove": "operator",
+		"grant": "operator", "revoke": "operator",
 	}
 )
 
@@ -91,6 +110,8 @@ func TestEveryRouteAndActionIsHeldAgainstEveryRole(t *testing.T) {
 				case pattern == "POST /sign-out": // last
 				case strings.HasPrefix(pattern, "GET") || routeRoles[pattern] == "stranger":
 					try(pattern, "", allowed)
+				case strings.Contains(pattern, "/api/"):
+					try(pattern, "", allowed && !readOnly)
 				default:
 					for _, action := range actions {
 						try(pattern, action, allowed && !readOnly && rank >= slices.Index(roles, actionRoles[action]))
@@ -109,9 +130,13 @@ func (v caller) use(pattern, action string) reply {
 	if path == "/" {
 		path = "/nowhere"
 	}
+	path = strings.NewReplacer("{name}", "Lab", "{person}", "2").Replace(path)
 	form := url.Values{"target": {"students"}, "subject": {"2"}, "q": {"aconti"}, "action": {cmp.Or(action, "block")}, "reason": {"a test"}, "until": {"2099-07-31"}}
 	if path = strings.TrimSuffix(path, "{$}"); method == http.MethodGet {
 		return v.get(path + "?" + form.Encode())
+	}
+	if strings.HasPrefix(path, "/api/") {
+		return v.call(method, path, "{}")
 	}
 	return v.post(path, form)
 }

@@ -3,6 +3,7 @@ package handler_test
 import (
 	"context"
 	"os"
+	"strconv"
 	"testing"
 	"time"
 
@@ -131,6 +132,29 @@ func TestFindingsAreCountedForTheAlarm(t *testing.T) {
 	s.dispatch()
 	s.expectMetric(metrics.Findings, 0)
 	s.Exec(`ALTER TABLE p18_user DISABLE TRIGGER USER`)
+	s.dispatch()
+	s.expectMetric(metrics.Findings, 1)
+}
+
+// welcome takes a new person through the queue, and runs the notifier.
+func (s *stack) welcome(key int) {
+	s.register(key, key)
+	s.dispatch()
+	s.handle(s.T.Context(), record("W", strconv.Itoa(key)))
+	s.invoke(s.T.Context(), s.notifier.Handle, "notifier.json")
+}
+
+func TestNotifierSendsWhatTheWorkersHaveRecorded(t *testing.T) {
+	s := newMailingStack(t)
+	s.welcome(1)
+	s.expectMetric(metrics.NoticesSent, 1)
+	if mails, err := s.mail.Mails(); err != nil || len(mails) != 1 || mails[0].To != "u1@home.example" {
+		t.Errorf("the server has %+v, %v", mails, err)
+	}
+
+	s.mail.Stop()
+	s.welcome(2) // which must not fail the invocation
+	s.expectLogin("u2", sample)
 	s.dispatch()
 	s.expectMetric(metrics.Findings, 1)
 }

@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"log/slog"
 	"net/http"
@@ -51,6 +52,7 @@ type stack struct {
 	manager    *secretsmanager.Client
 	queue      *string // URLs
 	dead       *string
+	mail       *sandbox.MailServer // nil if it sends none
 
 	dispatcher handler.Dispatcher
 	worker     handler.Worker
@@ -64,16 +66,33 @@ type stack struct {
 func newStack(t *testing.T) *stack {
 	t.Helper()
 	t.Parallel()
+	return newStackWith(t, nil)
+}
+
+// newMailingStack welcomes each new account, through a server whose login is in Secrets Manager.
+func newMailingStack(t *testing.T) *stack {
+	t.Helper()
+	t.Parallel()
+	return newStackWith(t, sandboxtest.MailServer(t, false))
+}
+
+func newStackWith(t *testing.T, mail *sandbox.MailServer) *stack {
+	t.Helper()
 	example, err := examples.Load("university")
 	must(t, err)
 	settings, err := example.File("varco.yaml")
 	must(t, err)
+	if mail != nil {
+		settings = fmt.Appendf(settings, `    notices: [{when: created, to: "@USER_ID@@home.example", subject: Welcome, body: "@USER_ID@"}]
+mail: {url: %q, ca: %q, from: accounts@unidemo.example, login: env:VARCO_MAIL_LOGIN}
+`, mail.URL, mail.CAFile)
+	}
 	database := sandboxtest.Database(t)
 	must(t, example.Install(t.Context(), database, 0, 1))
 	directory := sandboxtest.OpenLDAP(t, sandbox.OpenLDAPOptions{PPolicy: true, Access: `access to * by dn.regex="^cn=varco," manage by * break`})
 
 	id := strings.ToLower(rand.Text()[:8])
-	s := &stack{name: "test-" + id, role: "varco_" + id, calls: map[string]*wire{}}
+	s := &stack{name: "test-" + id, role: "varco_" + id, mail: mail, calls: map[string]*wire{}}
 	s.Site = sitetest.New(t, sitetest.Options{Settings: string(settings), Database: database, Directory: directory, Containers: example.Containers})
 	s.Add("cn=varco", map[string][]string{"objectClass": {"person"}, "sn": {"varco"}, "userPassword": {firstPassword}})
 	s.Exec(documentedGrants(t, s.role))
@@ -84,6 +103,9 @@ func newStack(t *testing.T) *stack {
 	s.queue, s.dead = s.createQueue(queue.Name(s.name, target)), s.createQueue(queue.DeadName(s.name, target))
 	for name, value := range map[string]string{"database": s.rdsSecret(firstPassword), "key": s.Getenv("VARCO_SECRET_KEY"), "target": ldapSecret(firstPassword)} {
 		s.putSecret(name, value)
+	}
+	if mail != nil {
+		s.putSecret("mail", mail.Login)
 	}
 
 	s.dispatcher = handler.Dispatcher{Environment: s.environment("Dispatcher")}
@@ -151,6 +173,7 @@ func (s *stack) environment(function string) handler.Environment {
 	variables := map[string]string{
 		"DATABASE_URL":     "secretsmanager:" + s.name + "/database",
 		"VARCO_SECRET_KEY": "secretsmanager:" + s.name + "/key",
+		"VARCO_MAIL_LOGIN": "secretsmanager:" + s.name + "/mail",
 		"LDAP_ADMIN_PWD":   "secretsmanager:" + s.name + "/target#password",
 		"LDAP_ADMIN":       s.DN("cn=varco"),
 		"LDAP_URL":         s.Proxy.URL,

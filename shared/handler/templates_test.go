@@ -119,6 +119,7 @@ func (s *stack) exercise() {
 	s.register(77, 77)
 	s.handle(s.T.Context(), record("A", "77"))
 	s.invoke(s.T.Context(), s.notifier.Handle, "notifier.json")
+	s.welcome(78)
 	s.invoke(s.T.Context(), s.reconciler.Handle, "reconciler-nightly.json")
 }
 
@@ -131,7 +132,8 @@ func kindOf(text string) string {
 		"secret key":      `/key"|^SecretKey(Arn)?$`,
 		"target's secret": `/target"|^SecretArns$`,
 		"console's key":   `^Console(Second)?KeyArn$`,
-		"":                `^(,|GeneratesSecretKey|HasPasswordKey|HasSecondConsoleKey|PasswordKeyArn|KmsKeyArn|AWS::NoValue)$`, // the sample has neither key
+		"mail login":      `/mail"|^MailLoginArn$`,
+		"":                `^(,|GeneratesSecretKey|HasPasswordKey|HasSecondConsoleKey|HasMailLogin|PasswordKeyArn|KmsKeyArn|AWS::NoValue)$`, // the sample has neither key
 	} {
 		if regexp.MustCompile(pattern).MatchString(text) {
 			return kind
@@ -166,7 +168,7 @@ func granted(resources map[string]resource, function string) map[string]bool {
 }
 
 func TestRolesAllowTheCallsMadeAndNoOthers(t *testing.T) {
-	s := newStack(t)
+	s := newMailingStack(t)
 	s.exercise()
 	resources, _ := templates(t)
 	for function, calls := range s.calls {
@@ -209,7 +211,7 @@ func written(t *testing.T, output string) map[string]bool {
 }
 
 func TestAlarmsAndDashboardUseTheMetricsThatAreWritten(t *testing.T) {
-	s := newStack(t)
+	s := newMailingStack(t)
 	s.exercise()
 	resources, _ := templates(t)
 	used := map[string]bool{}
@@ -270,9 +272,9 @@ func TestFunctionsAreGivenTheVariablesThatTheyRead(t *testing.T) {
 	database, root := packing.Variables()[:2], []string{handler.StackVariable, handler.PausedVariable, awsclient.EndpointsVariable}
 	for function, want := range map[string][]string{
 		"Dispatcher": slices.Concat(database, root, []string{handler.WindowVariable, handler.WorkersVariable}),
-		"Notifier":   slices.Concat(database, root),
+		"Notifier":   slices.Concat(database, root, []string{packing.MailVariable}),
 		"Reconciler": slices.Concat(packing.Variables(), root),
-		"Command":    slices.Concat(packing.Variables(), packing.ConsoleVariables(), root, []string{handler.StintVariable, handler.OwnerVariable, handler.ConsoleVariable}),
+		"Command":    slices.Concat(packing.Variables(), packing.ConsoleVariables(), root, []string{handler.StintVariable, handler.OwnerVariable, handler.ConsoleVariable, packing.MailVariable}),
 		"Console":    slices.Concat(packing.Variables(), packing.ConsoleVariables(), root),
 		"Worker":     append(packing.Variables(), handler.StackVariable, handler.TargetVariable, awsclient.EndpointsVariable),
 	} {

@@ -25,6 +25,9 @@ func Variables() []string {
 // ConsoleVariables returns those that the console and the command have besides, if the stack has a console.
 func ConsoleVariables() []string { return []string{"VARCO_CONSOLE_KEY", "VARCO_CONSOLE_SECOND_KEY"} }
 
+// MailVariable is the one that the notifier and the command have besides, if the stack has the mail server's login.
+const MailVariable = "VARCO_MAIL_LOGIN"
+
 // Pack copies a settings file, and the files that it names, into a function's
 // folder. It refuses, with [config.Problems], settings that would not work
 // there, that do not fit the template, or that hold a password in clear:
@@ -78,7 +81,7 @@ var embeddedPassword = regexp.MustCompile(`(?i)://[^/@\s]*:\S+@|password"?\s*[=:
 func faultOf(r config.Reference) string {
 	useManager, variables := "put it in Secrets Manager and write secretsmanager:NAME", Variables()
 	if s, ok := supplyOf(r); ok {
-		useManager = "put it in Secrets Manager, " + s.String()
+		useManager, variables = "put it in Secrets Manager, "+s.String(), append(variables, s.variable)
 	}
 	if r.Console {
 		variables = ConsoleVariables()

@@ -21,6 +21,7 @@ func supplyOf(r config.Reference) (s supply, ok bool) {
 		"database_login": {"DatabaseSecretArn", "DATABASE_LOGIN"},
 		"secret_key":     {"SecretKeyArn", "VARCO_SECRET_KEY"},
 		"password_key":   {"PasswordKeyArn", "VARCO_PASSWORD_KEY"},
+		"login":          {"MailLoginArn", MailVariable},
 		"key":            {"ConsoleKeyArn", "VARCO_CONSOLE_KEY"},
 		"second_key":     {"ConsoleSecondKeyArn", "VARCO_CONSOLE_SECOND_KEY"},
 	}[r.Setting]
