@@ -41,7 +41,7 @@ func TestABlockedStudentLastsThroughMayTwoYearsLater(t *testing.T) {
 func TestStaffLastAYearOrThroughNextAugustWhicheverIsLater(t *testing.T) {
 	t.Parallel()
 	s := install(t, "campus-ad", 0, 0)
-	s.exec("INSERT INTO employee VALUES (1, 'Ada', 'Neri', 'X', NULL, 'p')")
+	s.exec("INSERT INTO employee (staff_no, given_name, family_name, tax_code, password) VALUES (1, 'Ada', 'Neri', 'X', 'p')")
 	s.want("0", "SELECT count(*) FROM v_staff_account")
 
 	s.exec("INSERT INTO teaching_post (staff_no, course_id, ends_on) VALUES (1, 1, '2025-06-30')")

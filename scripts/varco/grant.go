@@ -46,7 +46,7 @@ func (a *app) revokeCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return a.printEffects([]site.Effect{effect}, "The grant is over, and Varco takes the group away as soon as it can.")
+			return a.printEffects([]site.Effect{effect}, "The grant is over, and Varco takes the group away once the target and the brake allow.")
 		}),
 	})
 }

@@ -143,9 +143,13 @@ func (a *app) runUntilIdle(ctx context.Context, s scope, bar *terminal.Bar) (err
 		a.printf("%s: subject %s: %s\n", f.Target, f.Subject, f.Reason)
 	}
 	a.printNotes(summary.Status)
+	sent, _ := s.Mail.SentWithin(ctx, site.Names(s.selected), time.Since(started)) // only a remark
+	if sent > 0 {
+		a.printf("mail: %s sent\n", terminal.Count(sent, "notice"))
+	}
 	if done := summary.Done.String(); done != "" {
 		a.printf("Done in %.1f s: %s.\n", time.Since(started).Seconds(), done)
-	} else if !left {
+	} else if !left && sent == 0 {
 		a.printf("Nothing to do.\n")
 	}
 	return troubleIf(left)

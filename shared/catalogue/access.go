@@ -25,6 +25,8 @@ type Holder struct {
 	InUse   bool   `json:"in_use"`  // the account is; otherwise there is no access for now
 	ByView  bool   `json:"by_view"` // which gives the group or, if the application has none, the account
 	Grant   *Grant `json:"grant,omitempty"`
+	// Shared says that the grant is of another application, which has the same group.
+	Shared bool `json:"shared,omitempty"`
 }
 
 // How says in a few words why the holder has the application, or will not.
@@ -36,6 +38,10 @@ func (h Holder) How() string {
 		return "until its ended grant is carried out"
 	case !h.InUse:
 		return "by a grant, once the account is in use"
+	case h.Shared:
+		return "by a grant of " + h.Grant.Application
+	case h.Grant.Unfinished && !h.ByView:
+		return "by a grant that is not carried out yet"
 	case h.ByView:
 		return "by a grant and by the view"
 	}
@@ -134,17 +140,38 @@ func (c *Catalogue) addAccess(ctx context.Context, target string, listed []*List
 		return cmp.Or(strings.Compare(a.Login, b.Login), strings.Compare(a.Subject, b.Subject))
 	})
 	census := sync.OnceValues(func() (*census, error) { return c.census(ctx, target, accounts) })
+	grants, err := c.grants(ctx, "target = $2", target)
+	if err != nil {
+		return err
+	}
 	for _, l := range listed {
-		grants, err := c.Grants(ctx, l.Application)
-		if err != nil {
-			return err
-		}
 		byView, unknown := c.byView(l.Application, census)
-		if l.Access = access(accounts, grants, byView); unknown != nil {
+		if l.Access = access(l.Name, accounts, c.opening(l.Application, grants), byView); unknown != nil {
 			l.Access.Unknown = unknown.Error()
 		}
 	}
 	return ctx.Err()
+}
+
+// opening returns the application's own grants, and then the others in force that give its group.
+func (c *Catalogue) opening(a Application, all []Grant) (grants []Grant) {
+	t := c.Targets[a.Target]
+	var others []Grant
+	for _, g := range all {
+		if g.Application == a.Name {
+			grants = append(grants, g)
+		} else if !g.Over && t != nil && SameGroup(t, g.Group, a.Group) {
+			others = append(others, g)
+		}
+	}
+	return append(grants, others...)
+}
+
+// SameGroup reports whether two names are those of one managed group of t's.
+func SameGroup(t *deliver.Planner, one, other string) bool {
+	first, err := groupKey(t, one)
+	second, otherErr := groupKey(t, other)
+	return first == second && err == nil && otherErr == nil
 }
 
 type account struct {
@@ -152,15 +179,15 @@ type account struct {
 	State          lifecycle.State
 }
 
-func access(accounts []account, grants []Grant, byView func(subject string) bool) *Access {
+func access(name string, accounts []account, grants []Grant, byView func(subject string) bool) *Access {
 	a, granted := &Access{}, map[string]int{}
 	for _, g := range grants {
 		if _, listed := granted[g.Subject]; listed {
 			continue
-		} else if !g.Over {
+		} else if !g.Over && g.Application == name {
 			a.Grants++
 		}
-		granted[g.Subject], a.Holders = len(a.Holders), append(a.Holders, Holder{Subject: g.Subject, Login: g.Login, Grant: &g})
+		granted[g.Subject], a.Holders = len(a.Holders), append(a.Holders, Holder{Subject: g.Subject, Login: g.Login, Grant: &g, Shared: g.Application != name})
 	}
 	for _, account := range accounts {
 		if i, ok := granted[account.Subject]; ok {

@@ -4,11 +4,14 @@ import (
 	"cmp"
 	"net/url"
 	"slices"
+	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 
 	"golang.org/x/text/language"
+	"golang.org/x/text/runes"
+	"golang.org/x/text/transform"
 	"golang.org/x/text/unicode/norm"
 
 	"varco/shared/internal/names"
@@ -49,8 +52,11 @@ type Application struct {
 	version uint32
 }
 
-// key is the same for texts that differ only in letter case and spacing.
-func key(text string) string { return strings.ToLower(oneLine(text)) }
+// key is the same for texts that differ only in letter case, spacing and characters of no width.
+func key(text string) string {
+	visible, _, _ := transform.String(runes.Remove(runes.In(unicode.Cf)), text)
+	return strings.ToLower(oneLine(visible))
+}
 
 func oneLine(text string) string { return norm.NFC.String(strings.Join(strings.Fields(text), " ")) }
 
@@ -89,10 +95,17 @@ func checkURL(text string) error {
 	switch {
 	case err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" || strings.ContainsFunc(text, unicode.IsSpace):
 		return Invalid.Errorf("the URL must be http or https, with a host and no spaces, such as https://lab.example.edu")
+	case u.Port() != "" && !isPort(u.Port()):
+		return Invalid.Errorf("the URL's port must be from 1 to 65535")
 	case u.User != nil:
 		return Invalid.Errorf("the URL holds a login, which everybody would be shown; remove what comes before the @")
 	}
 	return checkText("URL", text, MaxURL)
+}
+
+func isPort(digits string) bool {
+	port, err := strconv.ParseUint(digits, 10, 16)
+	return err == nil && port > 0
 }
 
 func checkState(state State) error {

@@ -251,6 +251,17 @@ func (c *Catalogue) check(ctx context.Context, a *Application, before Applicatio
 	return tryGroup(ctx, t, a.Group)
 }
 
+// Check warns of each application of t's whose group nobody could be put in any more. It writes nothing.
+func (c *Catalogue) Check(ctx context.Context, t *deliver.Planner) (problems config.Problems) {
+	applications, _ := c.List(ctx, Filter{Target: t.Target.Name}) // a database that cannot be read is another check's
+	for _, a := range applications {
+		if refusal, refused := errors.AsType[*RefusalError](c.check(ctx, &a, Application{})); refused {
+			problems = append(problems, t.Target.Errorf(t.Target.Position, "the application %s cannot be granted: %s", a.Name, refusal.Reason).AsWarning())
+		}
+	}
+	return problems
+}
+
 func (c *Catalogue) target(name string) (*deliver.Planner, error) {
 	if t := c.Targets[name]; t != nil {
 		return t, nil

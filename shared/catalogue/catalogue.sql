@@ -38,7 +38,11 @@ SELECT DISTINCT subject FROM ended;
 -- The caller adds the condition. One that has a successor, or was made anew, is left out.
 SELECT coalesce((SELECT name FROM varco.application WHERE id = g.application), ''), target, subject,
        coalesce((SELECT login FROM varco.account WHERE subject = g.subject AND target = g.target), login),
-       group_name, reason, actor, made_at, ends_at, ended OR ends_at <= $1
+       group_name, reason, actor, made_at, ends_at, ended OR ends_at <= $1,
+       EXISTS (
+           SELECT FROM varco.delivery d JOIN varco.change c ON c.id = d.change_id
+           WHERE d.subject = g.subject AND d.target = g.target AND d.finished_at IS NULL AND c.type = 'GRANT'
+       )
 FROM (
     SELECT * FROM varco.app_grant g
     WHERE NOT ended OR NOT EXISTS (SELECT FROM varco.app_grant WHERE subject = g.subject AND application = g.application AND NOT ended)

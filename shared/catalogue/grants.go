@@ -31,6 +31,8 @@ type Grant struct {
 	Until       time.Time `json:"until"` // the first instant after it
 	// Over says that it has ended, and that no worker has taken the group away yet.
 	Over bool `json:"over,omitempty"`
+	// Unfinished says that its delivery is waiting, held or has failed, so that the target may not agree.
+	Unfinished bool `json:"unfinished,omitempty"`
 }
 
 func (g Grant) person() string {
@@ -71,7 +73,7 @@ func (c *Catalogue) Revoke(ctx context.Context, a Application, g Grant) error {
 		}
 		tag, err := tx.Exec(ctx, `UPDATE varco.app_grant SET ended = true WHERE application = $1 AND subject = $2`, a.id, g.Subject)
 		if err == nil && tag.RowsAffected() == 0 {
-			return Unknown.Errorf("%s has no grant of %s; access that the view gives is ended in the records", cmp.Or(g.Login, "subject "+g.Subject), a.Name)
+			return Unknown.Errorf("%s has no grant of %s; access by the view is ended in the records, and by another application's grant there", cmp.Or(g.Login, "subject "+g.Subject), a.Name)
 		}
 		return err
 	})
@@ -102,11 +104,6 @@ func endGrants(ctx context.Context, tx pgx.Tx, a Application, nextGroup string) 
 // GrantsTo returns a subject's grants on target, those that end first coming first.
 func (c *Catalogue) GrantsTo(ctx context.Context, target, subject string) ([]Grant, error) {
 	return c.grants(ctx, "target = $2 AND subject = $3", target, subject)
-}
-
-// Grants returns an application's, in the same order.
-func (c *Catalogue) Grants(ctx context.Context, a Application) ([]Grant, error) {
-	return c.grants(ctx, "application = $2", a.id)
 }
 
 func (c *Catalogue) grants(ctx context.Context, condition string, args ...any) ([]Grant, error) {

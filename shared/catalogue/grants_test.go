@@ -1,6 +1,7 @@
 package catalogue_test
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 
@@ -124,7 +125,7 @@ func TestTheEndOfAGrantTakesNothingThatIsGivenOtherwise(t *testing.T) {
 	_, err := s.Operator().Grant(t.Context(), "Annex", "u2", "2040-03-31", "a test")
 	s.Must(err)
 	s.revoke("u1", true, "keeps Lab by the view")
-	s.revoke("u2", true, "another application")
+	s.revoke("u2", true, "another grant")
 	s.ExpectGroups("(uid=u1)", "all", "lab")
 	s.ExpectGroups("(uid=u2)", "all", "lab")
 	_, err = s.Operator().Revoke(t.Context(), "Lab", "u1")
@@ -138,7 +139,7 @@ func TestAGrantWaitsForATargetThatIsDownAndSaysSo(t *testing.T) {
 	effect, err := s.Operator().Grant(t.Context(), "Lab", "u1", "2040-03-31", "a test")
 	s.expectEffect(effect, err, false, "the target is down")
 	s.revoke("u2", false, "may still have Lab")
-	s.expectHolders("Lab", "u1 by a grant", "u2 until its ended grant is carried out")
+	s.expectHolders("Lab", "u1 by a grant that is not carried out yet", "u2 until its ended grant is carried out")
 	s.expectTiles(catalogue.Browser{Subject: "2"})
 
 	s.Must(s.Directory.Start(t.Context()))
@@ -232,4 +233,63 @@ func TestAGrantWhoseEndNoNotifierHasComeForIsAFinding(t *testing.T) {
 	if status, err := s.Status(t.Context(), s.Targets); err != nil || len(status.Findings) != 1 || status.Findings[0].Kind != site.FoundOverdue {
 		t.Errorf("the findings are %v, %v", status.Findings, err)
 	}
+}
+
+func TestAGrantDoesNotHideFromTheBrakeThatTheViewGivesNoGroups(t *testing.T) {
+	s := newSchool(t, 12, sitetest.School{})
+	s.grant("u1", "2040-03-31")
+	s.Exec(`DELETE FROM membership`)
+	if status := s.Work(); status.Targets[0].Held != 12 {
+		t.Fatalf("%d are held, want everybody", status.Targets[0].Held)
+	}
+	s.grant("u2", "2040-03-31")
+	s.ExpectGroups("(uid=u1)", "all", "lab")
+	s.ExpectGroups("(uid=u2)", "all", "lab")
+}
+
+func TestAGroupThatIsNoLongerManagedFailsItsGrantsAndTheirEnds(t *testing.T) {
+	for name, search := range map[string]string{"filter": "ou=Groups; (cn=all)", "base": "cn=all,ou=Groups; (objectClass=groupOfNames)"} {
+		t.Run(name, func(t *testing.T) {
+			s := newSchool(t, 3, sitetest.School{})
+			s.Change(`INSERT INTO membership VALUES (3, 'lab')`)
+			s.grant("u1", "2040-03-31")
+			s.grant("u2", "2040-12-31")
+			s.Configure(sitetest.School{Settings: map[string]string{"LDAP_GROUPS_SEARCH_1": search}}.YAML())
+			if problems := s.Check(t.Context(), s.Targets); !strings.Contains(fmt.Sprint(problems), "Lab cannot be granted") {
+				t.Errorf("check says %v", problems)
+			}
+			s.At("2040-04-01 00:00")
+			s.reconcile()
+			s.Work()
+			if failures := s.Failures(); !strings.Contains(failures["1"], "no longer manages") || !strings.Contains(failures["2"], "a grant gives nothing") {
+				t.Fatalf("the failures are %v", failures)
+			}
+			s.revoke("u2", false, "Lab")
+
+			leave := ldap.NewModifyRequest(s.DN("cn=lab,ou=Groups"), nil)
+			leave.Delete("member", []string{s.Entry("(uid=u1)").DN, s.Entry("(uid=u2)").DN})
+			s.Edit(func(conn *ldap.Conn) error { return conn.Modify(leave) })
+			s.ResyncAll()
+			s.Settle()
+			s.Expect(`SELECT count(*) FROM varco.app_grant`, "0")
+		})
+	}
+}
+
+func TestAGroupThatCouldNotBeCreatedIsRefused(t *testing.T) {
+	s := newSchool(t, 1, sitetest.School{})
+	for group, words := range map[string]string{"cn=x,ou=Nowhere,ou=Groups": "nor its container", "ou=new,ou=Groups": "create the group first"} {
+		s.expectRefusal(s.edit("Lab", func(a *catalogue.Application) { a.Group = group }), catalogue.Invalid, words)
+	}
+}
+
+func TestWhoeverIsInTheGroupHasTheApplication(t *testing.T) {
+	s := newSchool(t, 2, sitetest.School{Settings: map[string]string{"LDAP_ENTRY_DISABLE_DELAY": "180"}})
+	s.add(catalogue.Application{Name: "Annex", Target: "students", Group: "CN=Lab, ou=Groups"})
+	s.grant("u1", "2040-03-31")
+	s.expectHolders("Annex", "u1 by a grant of Lab")
+
+	s.Change(`INSERT INTO membership VALUES (2, 'lab')`)
+	s.Change(`DELETE FROM person WHERE pers_id = 2`)
+	s.expectTiles(catalogue.Browser{Subject: "2"}, "Annex", "Lab")
 }

@@ -43,8 +43,11 @@ func (op Operation) record(ctx context.Context, tx pgx.Tx) error {
 	if _, err := tx.Exec(ctx, statement("log"), op.columns()...); err != nil {
 		return err
 	}
-	return ledger.AuditIn(ctx, tx, op.Actor, op.Action, "the catalogue", op.Application+": "+op.Detail)
+	return ledger.AuditIn(ctx, tx, op.Actor, op.Action, InAudit, op.Application+": "+op.Detail)
 }
+
+// InAudit is what the audit has in a target's place for an operation, whose detail may tell of a draft.
+const InAudit = "the catalogue"
 
 // NoteRefusal logs op if *err is a [RefusalError]. It takes pointers so that it can be deferred.
 func (c *Catalogue) NoteRefusal(ctx context.Context, op *Operation, err *error) {

@@ -71,13 +71,15 @@ type standing struct {
 	inUse  bool
 	unread bool
 	groups map[string]time.Time // by key, with the end of the last grant unless the view gives it
+	over   map[string]bool      // the groups of grants that have ended
+	kept   deliver.Member       // the entry of somebody who has left the view, and keeps its groups during grace
 }
 
 // lookTime is how long a page waits for one view.
 const lookTime = 4 * time.Second
 
 func (c *Catalogue) standing(ctx context.Context, target, subject string) *standing {
-	s := &standing{target: c.Targets[target], groups: map[string]time.Time{}}
+	s := &standing{target: c.Targets[target], groups: map[string]time.Time{}, over: map[string]bool{}}
 	if s.target == nil {
 		return s
 	}
@@ -95,14 +97,30 @@ func (c *Catalogue) standing(ctx context.Context, target, subject string) *stand
 	for _, g := range grants {
 		if group, err := groupKey(s.target, g.Group); err == nil && !g.Over {
 			s.groups[group] = g.Until
+		} else if err == nil {
+			s.over[group] = true
 		}
 	}
 	if grouper, ok := s.target.Connector.(deliver.Grouper); ok {
 		for _, group := range grouper.GroupKeys(j.Row, j.Groups) {
 			s.groups[group] = time.Time{}
 		}
+		if s.inUse && !s.unread && j.Row == nil {
+			s.unread = !s.readEntry(brief, subject)
+		}
 	}
 	return s
+}
+
+// readEntry leaves a target that is down to its probe.
+func (s *standing) readEntry(ctx context.Context, subject string) (ok bool) {
+	if health, err := s.target.Ledger.Health(ctx, s.target.Target.Name); err != nil || health.Down() {
+		return false
+	}
+	return s.target.Sweep(ctx, []string{subject}, s.target.Now(), func(jobs []*deliver.Job) error {
+		s.kept, _ = jobs[0].Plan.Writes.(deliver.Member)
+		return jobs[0].Err
+	}) == nil
 }
 
 // mayUse needs no standing for a public application.
@@ -112,7 +130,7 @@ func (s *standing) mayUse(a Application) (until time.Time, may bool) {
 	}
 	group, err := groupKey(s.target, a.Group)
 	until, may = s.groups[group]
-	return until, may && err == nil
+	return until, err == nil && (may || s.kept != nil && s.kept.IsIn(group) && !s.over[group])
 }
 
 // families puts the versions of an application together. One of no family stands alone.

@@ -1,15 +1,19 @@
 package console
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"math"
 	"mime"
 	"net/http"
+	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"varco/shared/catalogue"
 	"varco/shared/ledger"
@@ -81,15 +85,33 @@ func readJSON(r *http.Request) (decode func(into any) error) {
 		if kind != "application/json" {
 			return catalogue.Invalid.Errorf("send JSON, with the header Content-Type: application/json")
 		}
-		decoder := json.NewDecoder(strings.NewReader(string(body)))
-		decoder.DisallowUnknownFields()
-		if err := cmp.Or(err, decoder.Decode(into)); err != nil {
+		if err := cmp.Or(err, decodeObject(body, into)); err != nil {
 			return catalogue.Invalid.Errorf("the body cannot be used: %s", strings.TrimPrefix(err.Error(), "json: "))
-		} else if _, err := decoder.Token(); !errors.Is(err, io.EOF) {
-			return catalogue.Invalid.Errorf("the body has more than one JSON value")
 		}
 		return nil
 	}
+}
+
+// decodeObject refuses all that the library would pass over or mend in silence.
+func decodeObject(body []byte, into any) error {
+	var members map[string]any
+	if !utf8.Valid(body) {
+		return errors.New("it is not UTF-8 text")
+	} else if err := json.Unmarshal(body, &members); err != nil || members == nil {
+		return errors.New("it is not one JSON object")
+	}
+	for name, value := range members {
+		if value == nil {
+			return fmt.Errorf(`%q is null; to clear it, send ""`, name)
+		}
+	}
+	decoder := json.NewDecoder(bytes.NewReader(body))
+	decoder.DisallowUnknownFields()
+	err := decoder.Decode(into)
+	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+		return fmt.Errorf("%q cannot hold a JSON %s", wrong.Field, wrong.Value)
+	}
+	return err
 }
 
 // decodeOrLog is for a body that is refused before the catalogue has seen it.
@@ -143,8 +165,12 @@ func (s *Server) apiShow(r *http.Request) (int, any, error) {
 }
 
 func (s *Server) apiLog(r *http.Request) (int, any, error) {
+	refused, err := strconv.ParseBool(cmp.Or(r.FormValue("refused"), "false"))
+	if err != nil {
+		return 0, nil, catalogue.Invalid.Errorf("refused must be true or false")
+	}
 	return ok(readPaged(r, func(page ledger.Page) ([]catalogue.Operation, error) {
-		return s.site.Catalogue.Log(r.Context(), r.FormValue("name"), r.FormValue("refused") == "true", page)
+		return s.site.Catalogue.Log(r.Context(), r.FormValue("name"), refused, page)
 	}))
 }
 

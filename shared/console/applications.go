@@ -20,6 +20,15 @@ func visible(ctx context.Context) catalogue.Filter {
 	return catalogue.Filter{HideDrafts: visitorOf(ctx).Role < operator}
 }
 
+// hideDrafts leaves, for somebody who sees no drafts, only who did something to the catalogue.
+func hideDrafts(ctx context.Context, audit []ledger.AuditEntry) {
+	for i, entry := range audit {
+		if entry.Target == catalogue.InAudit && visible(ctx).HideDrafts {
+			audit[i].Detail = ""
+		}
+	}
+}
+
 // publicCatalogue is the value of the parameter target that no target's name can be.
 const publicCatalogue = "-"
 
@@ -29,6 +38,8 @@ func (s *Server) survey(r *http.Request) (catalogue.Survey, error) {
 	f.Text, f.Category, f.Family, f.State = r.FormValue("q"), r.FormValue("category"), r.FormValue("family"), catalogue.State(r.FormValue("state"))
 	if f.Target = r.FormValue("target"); f.Target == publicCatalogue {
 		f.Target, f.Public = "", true
+	} else if _, err := s.site.Select(f.Target); err != nil {
+		return catalogue.Survey{}, err
 	}
 	applications, err := s.site.Catalogue.List(r.Context(), f)
 	if err != nil {

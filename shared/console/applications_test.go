@@ -85,12 +85,19 @@ func TestTheAPIKeepsTheCatalogue(t *testing.T) {
 	operator.call("POST", "/api/applications", lab).expect(http.StatusConflict, "already")
 	operator.call("POST", "/api/applications", `{"nome": "x"}`).expect(http.StatusUnprocessableEntity, "unknown field")
 	operator.call("PATCH", labPath, `{"url": "javascript:alert(1)"}`).expect(http.StatusUnprocessableEntity, "http or https")
-	operator.call("PATCH", labPath, `{} {}`).expect(http.StatusUnprocessableEntity, "more than one")
+	for body, words := range map[string]string{
+		`{} {}`: "not one JSON object", "": "not one JSON object", `{"group": null}`: "to clear it", "{\"family\": \"caff\xe8\"}": "UTF-8",
+		`{"categories": "one"}`: "cannot hold a JSON string", `{"url": "https://lab.example:99999"}`: "port",
+	} {
+		operator.call("PATCH", labPath, body).expect(http.StatusUnprocessableEntity, words)
+	}
+	operator.call("POST", "/api/applications", strings.Replace(lab, "Lab", "Lab\u200b", 1)).expect(http.StatusConflict, "already")
+	operator.get("/api/applications?target=nope").expect(http.StatusNotFound)
 	operator.post("/api/applications", url.Values{"name": {"x"}}).expect(http.StatusUnprocessableEntity, "Content-Type")
 	for _, login := range []string{"nfaro", "aconti"} {
 		operator.call("PUT", labPath+"/grants/"+login, `{"until": "2099-07-31", "reason": "a private matter"}`).expect(http.StatusOK, `"done":true`)
 	}
-	for _, page := range []reply{viewer.get("/api/applications"), viewer.get("/applications"), student.get("/api/me"), student.get("/me?q=la")} {
+	for _, page := range []reply{viewer.get("/api/applications"), viewer.get("/applications"), viewer.get("/audit"), viewer.get("/"), student.get("/api/me"), student.get("/me?q=la")} {
 		if strings.Contains(page.body, "Lab") {
 			t.Errorf("%s shows a draft: %s", page.url, page.body)
 		}
@@ -164,4 +171,16 @@ func TestOnlyAnOpenCatalogueIsShownToStrangersAndOnlyItsPublicPart(t *testing.T)
 			t.Errorf("%s shows %s", path, page.body)
 		}
 	}
+}
+
+func TestAGroupThatIsStillToChangeDoesNotAlarmAStudent(t *testing.T) {
+	t.Parallel()
+	c := newCampus(t, "")
+	c.register(1, "nfaro", "Niccolò", "Farò", "nfaro@unidemo.example")
+	c.Settle()
+	operator := c.signIn(t, members["operator"])
+	operator.call("POST", "/api/applications", lab).expect(http.StatusCreated)
+	operator.call("PUT", labPath+"/grants/nfaro", `{"until": "2099-07-31", "reason": "thesis"}`).expect(http.StatusOK)
+	c.Exec(`UPDATE varco.app_grant SET ends_at = now() - interval '1 year'`)
+	c.signIn(t, members["nobody"]).get("/me").expect(http.StatusOK, "is in order")
 }

@@ -147,6 +147,9 @@ var tag = regexp.MustCompile(`<[^>]*>`)
 
 // text returns the words of the page's main part.
 func (r reply) text() string {
+	if r.header.Get("Content-Type") == "application/json" {
+		return r.body
+	}
 	_, main, _ := strings.Cut(r.body, `<main id="main">`)
 	return strings.Join(strings.Fields(html.UnescapeString(tag.ReplaceAllString(main, " "))), " ")
 }

@@ -134,6 +134,7 @@ func (s *Server) audit(r *http.Request) (view, error) {
 		rows, err := s.site.Ledger.RecentActions(r.Context(), page.Offset+page.Limit)
 		return rows[min(page.Offset, len(rows)):], 0, err
 	})
+	hideDrafts(r.Context(), l.Rows)
 	return view{template: "audit", Title: "Operator actions", Data: struct {
 		list[ledger.AuditEntry]
 		SignIns bool

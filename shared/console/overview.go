@@ -74,6 +74,7 @@ func (s *Server) overview(r *http.Request) (view, error) {
 		return view{}, err
 	}
 	o.Audit, err = s.site.Ledger.RecentActions(ctx, glance)
+	hideDrafts(ctx, o.Audit)
 	return view{template: "overview", Title: "Overview", Data: o}, err
 }
 

@@ -119,14 +119,14 @@ func loginHolders(ctx context.Context, t *site.Target, login string) (subjects [
 }
 
 func ownAccountOf(s site.Explanation) ownAccount {
-	a := ownAccount{Target: s.Target, Login: s.Login, Tone: tone(s.Verdict.Tone)}
+	a := ownAccount{Target: s.Target, Login: s.Login}
 	switch {
 	case s.State.Removed() && s.RecordedState.Removed():
 		a.Tone, a.Answer = bad, "is closed"
 	case s.State.Removed():
 		a.Tone, a.Answer = bad, "is closed, or soon will be"
-	case a.Tone == good:
-		a.Answer, a.Until = "is in order", s.GraceEnds
+	case s.LetsIn():
+		a.Tone, a.Answer, a.Until = good, "is in order", s.GraceEnds
 	default:
 		a.Tone, a.Answer, a.Until = warn, "may not work just now", s.GraceEnds
 	}

@@ -94,7 +94,7 @@ func TestEveryRouteAndActionIsHeldAgainstEveryRole(t *testing.T) {
 				r := v.use(pattern, action)
 				refused := r.status == http.StatusUnauthorized || strings.Contains(r.text(), "That needs the role") || strings.Contains(r.text(), "--read-only") ||
 					pattern != "GET /sign-in" && strings.HasPrefix(r.header.Get("Location"), providerID) || pattern == "GET /{$}" && r.url.Path == "/me"
-				if pattern == "GET /signed-out" {
+				if pattern == "GET /signed-out" || strings.HasSuffix(pattern, "/log") { // the log quotes refusals
 					refused = r.status != http.StatusOK
 				}
 				if refused == allowed || r.status >= http.StatusInternalServerError {

@@ -153,6 +153,8 @@ type Plan struct {
 	OpenElsewhere error
 	// Barred says that access has been ended in another way than the lock that the plan still tries.
 	Barred bool
+	// Shut says that a lock which is not Varco's keeps the person out, and stays.
+	Shut bool
 	// WrotePasswords is set by Apply: the keys of Link.Passwords that the target has accepted.
 	WrotePasswords []string
 	// Gives is the name that the entry takes, which others may be waiting to refer to.

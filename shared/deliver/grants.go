@@ -3,6 +3,7 @@ package deliver
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"varco/shared/fields"
@@ -78,6 +79,28 @@ func (j *Job) Granted() []string {
 
 // Revoked returns those of the grants that are over. Somebody with no row keeps all their groups but these.
 func (j *Job) Revoked() []string { return j.revoked }
+
+// A GroupChange is what a plan does to an account's managed groups, which are given by their keys.
+type GroupChange struct {
+	Present, Wanted []string
+	// Granted are wanted only because of a grant, and Revoked were.
+	Granted, Revoked []string
+}
+
+// IsRemoval reports whether the account loses all its groups. A grant must not hide that the view has stopped giving any.
+func (c GroupChange) IsRemoval() bool {
+	if slices.ContainsFunc(c.Wanted, func(key string) bool { return !slices.Contains(c.Granted, key) }) {
+		return false
+	}
+	return slices.ContainsFunc(c.Present, func(key string) bool {
+		return len(c.Wanted) == 0 || !slices.Contains(c.Wanted, key) && !slices.Contains(c.Revoked, key)
+	})
+}
+
+// Stranded is the [Plan.Problem] of an account that an ended grant has left in a group which is not managed any more.
+func Stranded(group string) error {
+	return Wrong.Errorf("its grant of %s is over, but Varco no longer manages that group; manage it again or take the person out by hand, and then run varco retry", group)
+}
 
 // onlyLosesGrant reports whether the view gives what it gave before, so that it cannot be why the subject's last group goes.
 func (j *Job) onlyLosesGrant() bool {

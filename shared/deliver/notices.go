@@ -24,9 +24,11 @@ type Turn struct {
 	Now           time.Time
 
 	Creates bool // the plan makes the entry
-	// These two are of the last step alone.
-	Right     bool // the target is now all that is wanted
-	EndIsSure bool // the view has just given the end that After has
+	// These are of the last step alone.
+	Right       bool // the target is now all that is wanted
+	Shut        bool // see [Plan.Shut]
+	EndIsSure   bool // the view has just given the end that After has
+	Unannounced bool // that end is; see [Job.Unannounced]
 }
 
 func (j *Job) turnTo(after ledger.Account) Turn {
@@ -50,6 +52,7 @@ func (j *Job) LastTurn() Turn {
 	turn := j.turnTo(*cmp.Or(j.account(), &j.Known))
 	turn.Right = j.Wrong() == nil && !j.brake.change.Stops() && !j.brake.lockOnly
 	turn.EndIsSure = j.wanted.own != "" && j.wanted.flaw == nil && j.wanted.life.GraceEnds.Equal(turn.After.GraceEnds)
+	turn.Shut, turn.Unannounced = j.Plan.Shut, turn.After.DueUnannounced || j.Unannounced() != ""
 	return turn
 }
 
@@ -62,7 +65,9 @@ func (a *attempt) followUp(j *Job, o *ledger.Outcome) {
 	if a.Correspondent == nil {
 		return
 	}
-	if notes := a.Correspondent.Write(j.LastTurn(), o); !notes.Equal(account.Notes) {
+	turn := j.LastTurn()
+	turn.EndIsSure = turn.EndIsSure && (j.Row != nil || !a.empty.anybody)
+	if notes := a.Correspondent.Write(turn, o); !notes.Equal(account.Notes) {
 		account.Notes, o.Account = notes, &account
 	}
 }

@@ -49,10 +49,8 @@ func (n *Notifier) Run(ctx context.Context) (ledger.Run, error) {
 // notifier has every account looked at again.
 func Rules(t *config.Target) string {
 	rules := fmt.Sprintf("%s after %d days or %q, delete %q, in %s", t.Policy.Final, t.Policy.Delay, t.DisableAfter, t.DeleteAfter, t.Zone)
-	for _, n := range t.Notices {
-		if n.When != config.Created { // so it needs a date, or fields to be remembered for somebody who leaves the view
-			rules += fmt.Sprintf(", %s %d %s", n.When, n.DaysBefore, n.Fields())
-		}
+	for _, n := range t.Notices { // each may need a date, and needs its fields to be remembered
+		rules += fmt.Sprintf(", %s %d %s", n.When, n.DaysBefore, n.Fields())
 	}
 	return rules
 }

@@ -119,7 +119,6 @@ func (s *stack) exercise() {
 	s.register(77, 77)
 	s.handle(s.T.Context(), record("A", "77"))
 	s.invoke(s.T.Context(), s.notifier.Handle, "notifier.json")
-	s.welcome(78)
 	s.invoke(s.T.Context(), s.reconciler.Handle, "reconciler-nightly.json")
 }
 
@@ -175,6 +174,9 @@ func TestRolesAllowTheCallsMadeAndNoOthers(t *testing.T) {
 		made := map[string]bool{}
 		if function == "Worker" { // Lambda's poller acts under the worker's role
 			made = map[string]bool{"sqs:ReceiveMessage on queue": true, "sqs:DeleteMessage on queue": true, "sqs:GetQueueAttributes on queue": true}
+		}
+		if function == "Notifier" { // this stack mails by SMTP; the package notice tries the other way
+			made = map[string]bool{"ses:SendEmail on SesIdentityArn": true, "ses:SendRawEmail on SesIdentityArn": true}
 		}
 		for line := range strings.Lines(calls.String()) {
 			operation, request, _ := strings.Cut(line, " ")

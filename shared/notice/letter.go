@@ -52,13 +52,10 @@ type values map[string][]string
 // mostValues bounds an array, as [postgres.Storable] does each value: a photo must not become a mail.
 const mostValues = 100
 
-// valuesOf returns the fields that the chosen notices use.
-func (s Scribe) valuesOf(row fields.Row, chosen func(config.Notice) bool) values {
+// valuesOf returns the fields that the notices use.
+func (s Scribe) valuesOf(row fields.Row) values {
 	found := values{}
 	for _, n := range s.Target.Notices {
-		if !chosen(n) {
-			continue
-		}
 		for _, name := range n.Fields() {
 			texts := fields.Strings(row[name], func(value any) string { return postgres.Storable(fields.Text(value)) })
 			if len(texts) > 0 {
@@ -125,10 +122,14 @@ func (s Scribe) lastDay(t deliver.Turn) string {
 // mostHeader keeps a header's line within what mail servers take, even when it is encoded.
 const mostHeader = 200
 
-// oneLine makes text fit for a header.
+// oneLine makes text fit for a header, where a reader would decode what begins with =?.
 func oneLine(text string) string {
 	words := strings.FieldsFunc(text, func(r rune) bool { return unicode.IsSpace(r) || unicode.IsControl(r) })
-	return terminal.Clip(strings.Join(words, " "), mostHeader)
+	line := []rune(strings.ReplaceAll(strings.Join(words, " "), "=?", "= ?"))
+	if len(line) > mostHeader {
+		line = append(line[:mostHeader-1], '…')
+	}
+	return string(line)
 }
 
 // newMessageID names the sender's domain, and not this machine.
@@ -141,5 +142,5 @@ func (s Scribe) known(t deliver.Turn) values {
 	if t.Row == nil {
 		return recall(t.After.Notes).Fields
 	}
-	return s.valuesOf(t.Row, func(config.Notice) bool { return true })
+	return s.valuesOf(t.Row)
 }

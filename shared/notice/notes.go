@@ -6,6 +6,7 @@ package notice
 
 import (
 	"encoding/json"
+	"maps"
 	"slices"
 	"time"
 
@@ -30,8 +31,10 @@ type memo struct {
 	// The last warning was of the end at WarnedOf, in microseconds, and was the one for so many days before.
 	WarnedOf   int64 `json:"warned_of,omitempty"`
 	WarnedDays int   `json:"warned_days,omitempty"`
-	// Fields are those that a notice may need after the person has left the view.
+	// Fields are those that the notices use, which they may need after the person has left the view.
 	Fields values `json:"fields,omitempty"`
+	// Outdated says that they have changed, so that a notice which still waits must be written again.
+	Outdated bool `json:"outdated,omitempty"`
 }
 
 func recall(notes ledger.Notes) (m memo) {
@@ -55,7 +58,8 @@ func isInUse(a ledger.Account) bool { return hasEntry(a) && !a.State.Removed() }
 func (s Scribe) Note(t deliver.Turn) ledger.Notes {
 	m := recall(t.Before.Notes)
 	if m.Owed = owed(m.Owed, t); t.Row != nil {
-		m.Fields = s.valuesOf(t.Row, func(n config.Notice) bool { return n.When != config.Created })
+		now := s.valuesOf(t.Row)
+		m.Outdated, m.Fields = m.Outdated || hasEntry(t.Before) && !maps.EqualFunc(m.Fields, now, slices.Equal), now
 	}
 	if m.Owed == "" && !hasEntry(t.After) {
 		return ledger.Notes{}
@@ -112,7 +116,7 @@ func (s Scribe) before(end time.Time, days int) time.Time {
 // letters returns the notices that the turn makes ripe, and the notes without them.
 func (s Scribe) letters(t deliver.Turn) (letters []Letter, _ ledger.Notes) {
 	a, m := t.After, recall(t.After.Notes)
-	if s.isRipe(m.Owed, t) {
+	if m.Outdated = false; s.isRipe(m.Owed, t) {
 		letters, m.Owed = s.compose(m.Owed, 0, t), ""
 	}
 	// Of several warnings whose time has come, the last is enough.
@@ -136,7 +140,7 @@ func (s Scribe) letters(t deliver.Turn) (letters []Letter, _ ledger.Notes) {
 
 // isRipe reports whether what is owed has become true.
 func (s Scribe) isRipe(owed config.Occasion, t deliver.Turn) bool {
-	works := t.Right && isInUse(t.After)
+	works := t.Right && !t.Shut && isInUse(t.After)
 	switch owed {
 	case config.Created:
 		return works && t.Row != nil && s.hasPassword(t)
@@ -156,10 +160,28 @@ func (s Scribe) hasPassword(t deliver.Turn) bool {
 
 // Write implements [deliver.Correspondent].
 func (s Scribe) Write(t deliver.Turn, o *ledger.Outcome) ledger.Notes {
+	m := recall(t.After.Notes)
+	returns := m.Owed == config.Enabled && s.isRipe(m.Owed, t)
+	if returns {
+		o.Also(statement("revive-welcome"), s.Target.Name, t.After.Subject)
+	}
+	if m.Outdated || returns {
+		s.refresh(t, o)
+	}
 	letters, notes := s.letters(t)
 	for _, l := range letters {
-		o.Also(statement("record"), l.Target, l.Subject, l.Login, l.When, l.Rule, l.EndsAt, !o.Work.Live,
+		o.Also(statement("record"), l.Target, l.Subject, l.Login, l.When, l.Rule, l.EndsAt, !o.Work.Live, l.When == config.Ending && t.Unannounced,
 			newMessageID(s.Mail), l.To, l.Name, l.Title, l.Body, l.State, l.Reason)
 	}
 	return notes
+}
+
+// refresh writes anew whichever of the person's notices still wait, so that none goes to an address that they no longer have.
+func (s Scribe) refresh(t deliver.Turn, o *ledger.Outcome) {
+	places := map[config.Occasion]int{}
+	for _, rule := range s.Target.Notices {
+		l := s.letter(rule, places[rule.When], t)
+		o.Also(statement("refresh"), l.Target, l.Subject, l.When, l.Rule, l.Login, l.To, l.Name, l.Title, l.Body, l.State, l.Reason)
+		places[rule.When]++
+	}
 }

@@ -1,6 +1,18 @@
 -- name: record
-INSERT INTO varco.notice (target, subject, login, event, rule, ends_at, bulk, message_id, address, addressee, title, body, state, reason, finished_at)
-VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, nullif($14, ''), CASE WHEN $13::text = 'dropped' THEN now() END);
+INSERT INTO varco.notice (target, subject, login, event, rule, ends_at, bulk, unannounced, message_id, address, addressee, title, body, state, reason, finished_at)
+VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, nullif($15, ''), CASE WHEN $14::text = 'dropped' THEN now() END);
+
+-- name: refresh
+UPDATE varco.notice
+SET (login, address, addressee, title, body) = ($5, $6, $7, $8, $9), state = coalesce(nullif($10, 'new'), state),
+    reason = coalesce(nullif($11, ''), reason), finished_at = CASE WHEN $10::text = 'dropped' THEN now() END
+WHERE subject = $2 AND target = $1 AND event = $3 AND rule = $4 AND state IN ('new', 'pending', 'held');
+
+-- name: revive-welcome
+-- It was dropped because the account was disabled while it waited.
+UPDATE varco.notice SET state = 'new', reason = NULL, finished_at = NULL, due_at = now()
+WHERE subject = $2 AND target = $1 AND event = 'created' AND state = 'dropped' AND reason = 'the account has ended'
+  AND NOT EXISTS (SELECT FROM varco.notice later WHERE later.subject = $2 AND later.target = $1 AND later.event = 'created' AND later.recorded_at > notice.recorded_at);
 
 -- name: any-due
 SELECT EXISTS (
@@ -9,17 +21,28 @@ SELECT EXISTS (
       AND (state = 'new' OR state = 'pending' AND due_at <= now() AND NOT EXISTS (SELECT FROM varco.mail_outage WHERE due_at > now())));
 
 -- name: admit
--- Counts the new notices of target $1 against its limit $2 at the time $3. Those of live changes come first, and always pass.
-WITH numbered AS (
-    SELECT id, bulk, row_number() OVER (ORDER BY bulk, id)
-        + (SELECT count(*) FROM varco.notice WHERE target = $1 AND counted_at > $3::timestamptz - interval '24 hours') AS place
-    FROM varco.notice WHERE finished_at IS NULL AND state = 'new' AND target = $1
+-- Counts the new notices of target $1 at the time $3, against its limits: $2 on notices, and $4 on unannounced changes.
+-- Those of live changes come first, and are held only in a flood of their own, as of an import that commits each row.
+WITH counted AS (
+    SELECT count(*) AS every, count(*) FILTER (WHERE unannounced) AS unannounced,
+           count(*) FILTER (WHERE NOT bulk AND counted_at > $3::timestamptz - interval '10 minutes') AS live
+    FROM varco.notice WHERE target = $1 AND counted_at > $3::timestamptz - interval '24 hours'
+), judged AS (
+    SELECT id, CASE
+        WHEN n.unannounced AND $4::integer > 0 AND c.unannounced + count(*) FILTER (WHERE n.unannounced) OVER w > $4
+            THEN 'more than ' || $4 || ' warnings of unannounced ends in 24 hours'
+        WHEN bulk AND $2::integer > 0 AND c.every + count(*) OVER w > $2 THEN 'more than ' || $2 || ' notices in 24 hours'
+        WHEN NOT bulk AND $2 > 0 AND c.live + count(*) OVER w > $2 THEN 'more than ' || $2 || ' notices in 10 minutes' END AS why
+    FROM varco.notice n, counted c WHERE finished_at IS NULL AND state = 'new' AND target = $1
+    WINDOW w AS (ORDER BY bulk, id)
 ), held AS (
-    UPDATE varco.notice SET state = 'held', reason = 'more than ' || $2::integer || ' notices in 24 hours'
-    WHERE state = 'new' AND id = ANY (ARRAY(SELECT id FROM numbered WHERE bulk AND $2 > 0 AND place > $2))
+    SELECT coalesce(jsonb_object_agg(id, why), '{}') AS whys FROM judged WHERE why IS NOT NULL
 )
-UPDATE varco.notice SET state = 'pending', counted_at = $3
-WHERE state = 'new' AND id = ANY (ARRAY(SELECT id FROM numbered WHERE NOT (bulk AND $2 > 0 AND place > $2)));
+UPDATE varco.notice
+SET (reason, state, counted_at) = (
+    SELECT why, CASE WHEN why IS NULL THEN 'pending' ELSE 'held' END, CASE WHEN why IS NULL THEN $3::timestamptz END
+    FROM (SELECT (SELECT whys FROM held) ->> id::text) judgement (why))
+WHERE state = 'new' AND id = ANY (ARRAY(SELECT id FROM judged));
 
 -- name: next
 SELECT id FROM varco.notice
@@ -43,7 +66,7 @@ WITH judged AS (
 ), untrue AS (
     SELECT jsonb_object_agg(id, why) AS whys, array_agg(id) AS ids FROM judged WHERE why IS NOT NULL
 )
-UPDATE varco.notice SET state = 'dropped', finished_at = now(), reason = (SELECT whys ->> id::text FROM untrue)
+UPDATE varco.notice SET state = 'dropped', finished_at = now(), reason = (SELECT whys FROM untrue) ->> id::text
 WHERE id = ANY (ARRAY(SELECT id FROM varco.notice WHERE id = ANY ((SELECT ids FROM untrue)::bigint[]) AND finished_at IS NULL ORDER BY id FOR UPDATE));
 
 -- name: put-off
@@ -69,15 +92,11 @@ LIMIT nullif($6, 0) OFFSET $7;
 UPDATE varco.notice SET state = 'sent', reason = NULL, attempts = attempts + 1, finished_at = now() WHERE id = $1;
 
 -- name: not-sent
--- From 15 seconds, doubling to an hour. So the hundredth attempt, which is the last, comes after about four days.
+-- From 15 seconds, doubling to an hour, and $3 attempts at most.
 UPDATE varco.notice
-SET state = CASE WHEN $3 OR attempts >= 99 THEN 'failed' ELSE 'pending' END, reason = $2, attempts = attempts + 1,
+SET state = CASE WHEN attempts + 1 >= $3 THEN 'failed' ELSE 'pending' END, reason = $2, attempts = attempts + 1,
     due_at = now() + least(interval '15 seconds' * 2 ^ least(attempts, 8), interval '1 hour')
 WHERE id = $1 AND state = 'pending';
-
--- name: step-back
--- The server went while this one was being sent. If that is its own doing, it must not always be first.
-UPDATE varco.notice SET due_at = now(), bulk = true WHERE id = $1;
 
 -- name: outage
 -- From two seconds, doubling to five minutes, so that a wrong password does not lock the sender's account.
@@ -95,11 +114,12 @@ WHERE id = ANY (ARRAY(SELECT id FROM varco.notice WHERE finished_at IS NULL AND 
 -- name: status
 SELECT count(*) FILTER (WHERE state IN ('new', 'pending')), count(*) FILTER (WHERE state = 'pending' AND attempts > 0),
        count(*) FILTER (WHERE state = 'held'), count(*) FILTER (WHERE state = 'failed'),
+       count(*) FILTER (WHERE state IN ('new', 'pending') AND reason IS DISTINCT FROM 'the person is blocked, or has a change on its way'),
        (SELECT since FROM varco.mail_outage), coalesce((SELECT reason FROM varco.mail_outage), '')
 FROM varco.notice WHERE finished_at IS NULL AND target = ANY ($1);
 
--- name: approve
-UPDATE varco.notice SET state = 'pending', reason = NULL, due_at = now() WHERE id = ANY ($1) AND state = 'held';
+-- name: count-sent
+SELECT count(*) FROM varco.notice WHERE finished_at > now() - $2::interval AND state = 'sent' AND target = ANY ($1);
 
 -- name: drop
 UPDATE varco.notice SET state = 'dropped', finished_at = now(), reason = concat_ws('; ', 'dropped by ' || $2, reason) WHERE id = ANY ($1) AND finished_at IS NULL;
@@ -110,7 +130,7 @@ WITH rewritten AS (
     UPDATE varco.notice
     SET (login, address, addressee, title, body, state, reason) = ($2, $3, $4, $5, $6, $7, nullif($8, '')), attempts = 0, due_at = now(),
         finished_at = CASE WHEN $7::text = 'dropped' THEN now() END
-    WHERE id = $1 AND state IN ('failed', 'dropped')
+    WHERE id = $1 AND state = ANY ($9)
     RETURNING state
 )
 SELECT FROM rewritten WHERE state = 'pending';

@@ -318,3 +318,57 @@ func TestAPlanForeseesWhatExplainThenShows(t *testing.T) {
 		t.Errorf("foreseen %q, sent %q", foreseen, sent)
 	}
 }
+
+func TestANoticeThatWaitsFollowsThePersonAndTheSettings(t *testing.T) {
+	s := newSchool(t, 0, map[string]string{"EPI_BRAKE_LIMIT": "2"})
+	s.server.Stop()
+	for n := 1; n <= 3; n++ { // each in a transaction of its own
+		s.Enrol(n, n)
+	}
+	if status := s.Work(); status.Mail.Held != 1 {
+		t.Fatalf("the status is %+v", status.Mail)
+	}
+	s.Exec(`UPDATE person SET user_id = 'new1', address = 'new@home.example' WHERE pers_id = 1; UPDATE person SET disable_flg = true, address = '' WHERE pers_id = 2`)
+	s.Exec(`UPDATE person SET address = NULL WHERE pers_id = 2`)
+	s.Must(s.server.Start(t.Context()))
+	s.At("2040-03-01 13:00")
+	s.Work()
+	if mails := s.expectMail("created new1", "disabled u2"); !slices.ContainsFunc(mails, func(m sandbox.Mail) bool { return m.To == "new@home.example" }) {
+		t.Errorf("the mails are %+v", mails)
+	}
+
+	s.Configure(schoolOf(nil).YAML() + strings.Replace(notices, "created @", "welcome @", 1) + mailOf(s.server))
+	_, err := s.Mail.Approve(t.Context(), "test", s.notices(notice.Held))
+	s.Must(err)
+	s.Change(`UPDATE person SET disable_flg = NULL`)
+	s.expectMail("welcome u2", "enabled u2", "welcome u3")
+}
+
+func TestAnEntryThatIsLockedByHandIsNotSaidToWork(t *testing.T) {
+	s := newSchool(t, 0, nil)
+	s.Change(`INSERT INTO person (pers_id, user_id, password) VALUES (1, 'u1', NULL)`)
+	s.Replace("(uid=u1)", "pwdAccountLockedTime", "000001010000Z")
+	s.Change(`UPDATE person SET password = 'Pw_1xyzw'`)
+	s.expectMail()
+	s.Replace("(uid=u1)", "pwdAccountLockedTime")
+	s.ResyncAll()
+	s.Settle()
+	s.expectMail("created u1")
+}
+
+func TestAnEmptyViewWarnsNobodyAndWrongEndsOnlyAsManyAsTheBrakeLetsChange(t *testing.T) {
+	s := newSchool(t, 12, map[string]string{"LDAP_ENTRY_DISABLE_DELAY": "10", "EPI_BRAKE_CHANGES": "2"})
+	s.Settle()
+	s.Exec(`CREATE OR REPLACE VIEW v_person AS SELECT *, user_id || '@home.example' AS email FROM person WHERE false`)
+	s.ResyncAll()
+	s.Work()
+	s.Expect(`SELECT count(*) FROM varco.notice`, "0")
+
+	s.Exec(`CREATE OR REPLACE VIEW v_person AS SELECT *, user_id || '@home.example' AS email FROM person`)
+	s.ResyncAll()
+	s.Settle()
+	s.Unseen(`UPDATE person SET end_date = '2040-03-05'`)
+	s.reconcile()
+	s.Work()
+	s.Expect(`SELECT count(*) FROM varco.notice WHERE state = 'sent'`, "2")
+}

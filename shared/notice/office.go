@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -87,13 +88,17 @@ func (o *Office) round(ctx context.Context, targets []string) (sent int, err err
 		switch refusal, refused := errors.AsType[*refusalError](failure); {
 		case failure == nil:
 			sent, err = sent+1, o.noteSent(ctx, n)
-		case refused:
+		case refused && !refusal.suspect:
 			err = o.noteRefusal(ctx, n, refusal)
-		case i > 0: // the server may have had enough for one connection
+		case i > 0 && ctx.Err() == nil: // the server may have had enough for one connection
 			return sent, nil
+		case refused: // it is put off, so that another is the next to try
+			if err := o.noteRefusal(ctx, n, refusal); err != nil {
+				return sent, err
+			}
+			fallthrough
 		default:
-			_, err = o.DB.Exec(ctx, statement("step-back"), n.ID)
-			return sent, errors.Join(err, o.noteOutage(ctx, failure))
+			return sent, o.noteOutage(ctx, errors.New(strings.ReplaceAll(failure.Error(), inASCII(n.To), "the recipient")))
 		}
 		if err == nil && i == 0 {
 			_, err = o.DB.Exec(ctx, `DELETE FROM varco.mail_outage WHERE one = $1`, true)
@@ -108,7 +113,7 @@ func (o *Office) round(ctx context.Context, targets []string) (sent int, err err
 // next counts the new notices against the day's limit, and returns the first that are due and still true.
 func (o *Office) next(ctx context.Context, targets []string) ([]Notice, error) {
 	for _, name := range targets {
-		if _, err := o.DB.Exec(ctx, statement("admit"), name, o.Targets[name].Target.BrakeLimit, o.Now()); err != nil {
+		if _, err := o.DB.Exec(ctx, statement("admit"), name, o.Targets[name].Target.BrakeLimit, o.Now(), o.Targets[name].Target.BrakeChanges); err != nil {
 			return nil, err
 		}
 	}
@@ -137,14 +142,16 @@ func (o *Office) noteSent(ctx context.Context, n Notice) error {
 	return err
 }
 
-// noteRefusal logs no word of the server's, which would have the address.
+// noteRefusal logs no word of the server's, which would have the address. It too outlasts an interrupt.
 func (o *Office) noteRefusal(ctx context.Context, n Notice, refusal *refusalError) error {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), recordTime)
+	defer cancel()
 	reason := refusal.Error()
-	if refusal.lasting {
+	if refusal.attempts == once {
 		reason += "; correct the address in the source, then run varco mail retry"
 	}
-	o.Log.WarnContext(ctx, "notice refused", append(n.logged(), "final", refusal.lasting)...)
-	_, err := o.DB.Exec(ctx, statement("not-sent"), n.ID, postgres.Storable(reason), refusal.lasting)
+	o.Log.WarnContext(ctx, "notice refused", append(n.logged(), "final", n.Attempts+1 >= refusal.attempts)...)
+	_, err := o.DB.Exec(ctx, statement("not-sent"), n.ID, postgres.Storable(reason), refusal.attempts)
 	return err
 }
 

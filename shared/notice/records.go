@@ -71,16 +71,23 @@ func (s Status) Troubled() bool { return s.Retrying+s.Held+s.Failed > 0 }
 
 // Status returns that of the targets' notices.
 func (o *Office) Status(ctx context.Context, targets []string) (s Status, err error) {
-	err = o.DB.Scan(ctx, statement("status"), []any{targets}, &s.Waiting, &s.Retrying, &s.Held, &s.Failed, &s.DownSince, &s.DownReason)
-	if s.Waiting == 0 { // then nothing tries the server, which may long be back
+	var sendable int
+	err = o.DB.Scan(ctx, statement("status"), []any{targets}, &s.Waiting, &s.Retrying, &s.Held, &s.Failed, &sendable, &s.DownSince, &s.DownReason)
+	if sendable == 0 { // then nothing tries the server, which may long be back
 		s.DownSince, s.DownReason = nil, ""
 	}
 	return s, err
 }
 
-// Approve lets those of the notices go that are held, and returns how many that is. They do not count against the limit.
+// SentWithin returns how many of the targets' notices have been sent in the time that has just passed.
+func (o *Office) SentWithin(ctx context.Context, targets []string, period time.Duration) (sent int, err error) {
+	err = o.DB.Scan(ctx, statement("count-sent"), []any{targets, period}, &sent)
+	return sent, err
+}
+
+// Approve is [Office.Retry] for those of the notices that are held. They do not count against the limit.
 func (o *Office) Approve(ctx context.Context, actor string, notices []Notice) (int, error) {
-	return o.decide(ctx, actor, "approve", func(writes *pgx.Batch) { writes.Queue(statement("approve"), idsOf(notices)) })
+	return o.queueAnew(ctx, actor, "approve", notices, Held)
 }
 
 // Drop gives up on those of the notices that are not finished.
@@ -91,20 +98,24 @@ func (o *Office) Drop(ctx context.Context, actor string, notices []Notice) (int,
 // Retry queues again those of the notices that have failed or were dropped, and returns how many it could. Each is first written anew,
 // from the person's data and the settings as they are now, since the address is what has usually been corrected.
 func (o *Office) Retry(ctx context.Context, actor string, notices []Notice) (int, error) {
+	return o.queueAnew(ctx, actor, "retry", notices, Failed, Dropped)
+}
+
+func (o *Office) queueAnew(ctx context.Context, actor, action string, notices []Notice, from ...State) (int, error) {
 	notices = slices.Clone(notices)
 	for name, t := range o.Targets {
 		if err := o.rewrite(ctx, t, notices, name); err != nil {
 			return 0, err
 		}
 	}
-	return o.decide(ctx, actor, "retry", func(writes *pgx.Batch) {
+	return o.decide(ctx, actor, action, func(writes *pgx.Batch) {
 		for _, n := range notices {
-			writes.Queue(statement("rewrite"), n.ID, n.Login, n.To, n.Name, n.Title, n.Body, n.State, n.Reason)
+			writes.Queue(statement("rewrite"), n.ID, n.Login, n.To, n.Name, n.Title, n.Body, n.State, n.Reason, from)
 		}
 	})
 }
 
-// rewrite leaves a notice whose rule the settings no longer have with the text that it had.
+// rewrite leaves a notice with the text that it had if nothing is known of the person any more.
 func (o *Office) rewrite(ctx context.Context, t *deliver.Planner, notices []Notice, target string) error {
 	bySubject := map[string][]*Notice{}
 	var subjects []string
@@ -122,7 +133,9 @@ func (o *Office) rewrite(ctx context.Context, t *deliver.Planner, notices []Noti
 		for _, j := range jobs {
 			turn := deliver.Turn{After: j.Known, Row: j.Row, Now: o.Now()}
 			for _, n := range bySubject[j.Subject] {
-				if rules := scribe.rules(n.When); n.Rule < len(rules) && (j.Row != nil || recall(j.Known.Notes).Fields != nil) {
+				if rules := scribe.rules(n.When); n.Rule >= len(rules) {
+					n.State, n.Reason = Dropped, "the settings no longer have this notice"
+				} else if j.Row != nil || recall(j.Known.Notes).Fields != nil {
 					n.Letter = scribe.letter(rules[n.Rule], n.Rule, turn)
 				} else if config.IsAddress(n.To) {
 					n.State = New

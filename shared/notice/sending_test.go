@@ -188,3 +188,36 @@ func TestSESWaitsForItsSenderToBeVerified(t *testing.T) {
 		t.Errorf("SES has %s", sent)
 	}
 }
+
+func TestAMailThatEndsTheConnectionHoldsUpNoOtherAndIsNotRepeatedForEver(t *testing.T) {
+	s := newSchool(t, 0, nil)
+	s.Exec(`INSERT INTO person (pers_id, user_id, address) VALUES (1, 'u1', 'poison@home.example'), (2, 'u2', 'closing@home.example'), (3, 'u3', NULL)`)
+	s.Work()
+	for range 8 {
+		s.Exec(`UPDATE varco.mail_outage SET due_at = now(); UPDATE varco.notice SET due_at = now() - interval '1 hour' / (attempts + 1) WHERE subject <> '2' OR attempts = 0`)
+		_, err := s.Mail.Send(t.Context(), []string{"students"})
+		s.Must(err)
+	}
+	s.expectMail("created u1", "created u1", "created u1", "created u3")
+	s.Expect(`SELECT state FROM varco.notice ORDER BY subject`, "failed pending sent")
+	if strings.Contains(s.Logged(), "@home.example") {
+		t.Error("an address is in the log")
+	}
+}
+
+func TestAServerThatWillNotRelayFailsNoNotice(t *testing.T) {
+	s := newSchool(t, 0, nil)
+	s.Exec(`INSERT INTO person (pers_id, user_id, address) VALUES (1, 'u1', 'relay@home.example')`)
+	s.expectOutage("Relay access denied")
+	s.Settle()
+	s.expectMail("created u1")
+}
+
+func TestHeadersAreFitForAnyReader(t *testing.T) {
+	s := newSchool(t, 0, nil)
+	s.Exec(`INSERT INTO person (pers_id, user_id, cognome, address) VALUES (1, 'u1', '=?utf-8?q?a=0D=0A?= ' || repeat('ab ', 99), 'a@università.example')`)
+	s.Settle()
+	if m := s.expectMail("created u1")[0]; m.To != "a@xn--universit-y1a.example" || !strings.HasPrefix(m.Subject, "Welcome, = ?utf") || len([]rune(m.Subject)) != 200 {
+		t.Errorf("the mail is %+v", m)
+	}
+}

@@ -43,7 +43,7 @@ func (s *SES) Open(ctx context.Context) (Post, error) {
 func (p sesPost) Send(ctx context.Context, m *mail.Msg) error {
 	var raw bytes.Buffer
 	if _, err := m.WriteTo(&raw); err != nil {
-		return &refusalError{err, true}
+		return &refusalError{error: err, attempts: once}
 	}
 	ctx, cancel := context.WithTimeout(ctx, answerTime)
 	defer cancel()
@@ -61,7 +61,7 @@ func (p sesPost) Send(ctx context.Context, m *mail.Msg) error {
 	case code == "MessageRejected" && strings.Contains(strings.ToLower(answer.ErrorMessage()), strings.ToLower(p.from)):
 		return fmt.Errorf("%w; verify the sender's address or domain in SES", err)
 	case code == "MessageRejected", code == "BadRequestException":
-		return &refusalError{err, true}
+		return &refusalError{error: err, attempts: once}
 	}
 	return err
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -26,7 +27,8 @@ type smtp struct {
 type smtpPost struct {
 	client *mail.Client
 	conn   net.Conn
-	forget func() bool
+	// forget keeps the end of the context from closing it, and admitted the end of answerTime.
+	forget, admitted func() bool
 }
 
 // Open implements [Transport].
@@ -36,8 +38,13 @@ func (s smtp) Open(ctx context.Context) (Post, error) {
 	if err != nil {
 		return nil, err
 	}
+	brief, cancel := context.WithTimeout(ctx, answerTime)
+	defer cancel()
 	if p.client, err = mail.NewClient(s.Host, options...); err == nil {
-		err = p.client.DialWithContext(ctx)
+		err = p.client.DialWithContext(brief)
+	}
+	if p.conn != nil && !p.admitted() {
+		err = fmt.Errorf("no answer in %s", answerTime)
 	}
 	if err != nil {
 		p.hangUp()
@@ -57,13 +64,14 @@ func (s smtp) options(ctx context.Context, p *smtpPost) ([]mail.Option, error) {
 		if p.conn, err = new(net.Dialer).DialContext(brief, network, address); err != nil {
 			return nil, err
 		}
-		p.forget = context.AfterFunc(ctx, func() { _ = p.conn.Close() })
+		hangUp := func() { _ = p.conn.Close() }
+		p.forget, p.admitted = context.AfterFunc(ctx, hangUp), time.AfterFunc(answerTime, hangUp).Stop
 		if s.Scheme == config.SMTPS {
 			return tls.Client(p.conn, secure), nil
 		}
 		return p.conn, nil
 	}
-	options := []mail.Option{mail.WithPort(s.Port), mail.WithTimeout(answerTime), mail.WithTLSConfig(secure), mail.WithDialContextFunc(dial), mail.WithoutNoop()}
+	options := []mail.Option{mail.WithPort(s.Port), mail.WithTimeout(scanTime), mail.WithTLSConfig(secure), mail.WithDialContextFunc(dial), mail.WithoutNoop()}
 	if s.Scheme == config.SMTPS || s.Plaintext {
 		options = append(options, mail.WithTLSPolicy(mail.NoTLS))
 	}
@@ -119,12 +127,22 @@ func (p *smtpPost) Send(_ context.Context, m *mail.Msg) error {
 	}
 	words, _, _ := strings.Cut(failure.Error(), ", affected ")
 	const closing, needsLogin = 421, 530
-	code := failure.ErrorCode()
-	if code == 0 || code == closing || code == needsLogin || failure.Reason == mail.ErrSMTPMailFrom || failure.Reason == mail.ErrConnCheck {
-		return errors.New(words)
+	switch code, err := failure.ErrorCode(), errors.New(words); {
+	case code == needsLogin, failure.Reason == mail.ErrSMTPMailFrom, failure.Reason == mail.ErrConnCheck:
+		return err
+	case code == 0 && failure.Reason == mail.ErrSMTPDataClose:
+		return &refusalError{fmt.Errorf("%w; it may have arrived", err), fewCopies, true}
+	case code == 0, code == closing, ofTheSender.MatchString(words):
+		return &refusalError{err, fourDays, true}
+	case code >= 500:
+		return &refusalError{error: err, attempts: once}
+	default:
+		return &refusalError{error: err, attempts: fourDays}
 	}
-	return &refusalError{errors.New(words), code >= 500}
 }
+
+// ofTheSender finds the refusals that are about us. Postfix gives them only when it is told a recipient.
+var ofTheSender = regexp.MustCompile(`(?i)\b(sender address|relay(ing)? |not verified|authentication required|client host)`)
 
 // Close implements [Post].
 func (p *smtpPost) Close() {

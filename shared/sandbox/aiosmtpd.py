@@ -1,7 +1,8 @@
 """A mail server for tests: aiosmtpd.py PORT starttls|tls PASSWORD. It wants a login, and keeps each message in mail/new.
 
 An address's first letters choose a fault: refused (550), later (451, the first time),
-and cut (the message is kept and the connection dropped, the first time).
+cut (the message is kept and the connection dropped, the first time), poison (the same, every time),
+closing (421) and relay (554, as for a sender who may not use the server, the first time).
 """
 
 import signal
@@ -29,13 +30,17 @@ class Handler(Mailbox):
             return "550 5.1.1 no such mailbox"
         if address.startswith("later") and first_time(address):
             return "451 4.7.1 greylisted"
+        if address.startswith("closing"):
+            return f"421 4.7.0 <{address}>: closing"
+        if address.startswith("relay") and first_time(address):
+            return "554 5.7.1 Relay access denied"
         envelope.rcpt_tos.append(address)
         return "250 OK"
 
     async def handle_DATA(self, server: SMTP, session: Session, envelope: Envelope) -> str:
         answer = await super().handle_DATA(server, session, envelope)
         address = envelope.rcpt_tos[0]
-        if address.startswith("cut") and first_time(address) and server.transport:
+        if (address.startswith("cut") and first_time(address) or address.startswith("poison")) and server.transport:
             server.transport.close()
         return answer
 

@@ -57,7 +57,7 @@ func newExporter(version string) *exporter {
 		},
 	}
 	// A counter that appeared only with its first event would hide that event from rate().
-	e.Stack(metrics.Values{metrics.DispatcherRuns: 0, metrics.NotifierRuns: 0, metrics.ChangesTaken: 0, metrics.AccountsDue: 0, metrics.NoticesSent: 0})
+	e.Stack(metrics.Values{metrics.DispatcherRuns: 0, metrics.NotifierRuns: 0, metrics.ChangesTaken: 0, metrics.AccountsDue: 0, metrics.NoticesSent: 0, metrics.StoppedNotices: 0})
 	return e
 }
 

@@ -89,6 +89,9 @@ func (s *Site) Check(ctx context.Context, targets []*Target) config.Problems {
 		if sized, ok := t.Connector.(deliver.SizeChecker); ok && found.Err() == nil {
 			found = append(found, sized.CheckSize(ctx, len(subjects))...)
 		}
+		if found.Err() == nil {
+			found = append(found, s.Catalogue.Check(ctx, &t.Planner)...)
+		}
 		problems = append(problems, found...)
 	}
 	return append(problems, s.lackingRights(ctx, targets, problems)...).Sorted()

@@ -117,7 +117,7 @@ func (a attempt) membership(ctx context.Context, app catalogue.Application) (isI
 
 // whyNot returns what has kept a delivery from having its effect.
 func (a attempt) whyNot() string {
-	return cmp.Or(a.outcome.Error, a.braked(), a.outcome.Warning, a.outcome.Summary())
+	return cmp.Or(a.outcome.Error, a.braked(), a.outcome.Warning, "the group or the grant was changed again at the same moment")
 }
 
 func (a attempt) granted(ctx context.Context, app catalogue.Application, g catalogue.Grant) (says string, done bool) {
@@ -143,14 +143,8 @@ func (a attempt) revoked(ctx context.Context, app catalogue.Application) (says s
 		return "no longer has " + app.Name, true
 	case byView:
 		return "has no grant any more, and keeps " + app.Name + " by the view", true
-	case slices.ContainsFunc(a.job.Granted(), func(group string) bool { return a.sameGroup(group, app.Group) }):
-		return "has no grant any more, and keeps the group by the grant of another application", true
+	case slices.ContainsFunc(a.job.Granted(), func(group string) bool { return catalogue.SameGroup(&a.Planner, group, app.Group) }):
+		return "has lost this grant, and keeps the group by another grant", true
 	}
 	return "still has " + app.Name + ": " + a.whyNot(), false
-}
-
-func (a attempt) sameGroup(one, other string) bool {
-	first, _ := a.Connector.(deliver.Grouper).GroupKey(one)
-	second, _ := a.Connector.(deliver.Grouper).GroupKey(other)
-	return first == second
 }

@@ -87,6 +87,9 @@ func nameIn(explanations ...Explanation) string {
 	return terminal.Clip(cmp.Or(name, login, "Subject "+explanations[0].Subject), terminal.MaxQuoted)
 }
 
+// LetsIn reports whether all that Varco can see says that the account works, whatever its groups.
+func (e *Explanation) LetsIn() bool { return e.facts.LetsIn() }
+
 func (e *Explanation) factsOf(t *Target, j *deliver.Job, viewErr, targetErr error) verdict.Facts {
 	settings := t.Target
 	f := verdict.Facts{
@@ -97,6 +100,9 @@ func (e *Explanation) factsOf(t *Target, j *deliver.Job, viewErr, targetErr erro
 	}
 	f.Flagged, _ = fields.ParseBool(e.Field(source.DisableFlag))
 	f.NewPassword = slices.ContainsFunc(j.Differences(), func(d difference.Difference) bool { return d.Kind == difference.Password })
+	f.OnlyGroups = e.Action == deliver.Update && !slices.ContainsFunc(j.Differences(), func(d difference.Difference) bool {
+		return d.Kind != difference.Joined && d.Kind != difference.Left
+	})
 	// A sealed password is purged from the records once every target has it.
 	if columns := settings.PasswordFields(); e.InView && len(columns) > 0 && settings.PurgeSQL.IsZero() {
 		f.NoPassword = !slices.ContainsFunc(columns, func(column string) bool { return e.Field(column) != "" })

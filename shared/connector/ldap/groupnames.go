@@ -31,16 +31,24 @@ func (c *connector) GroupKeys(row fields.Row, groupRows []fields.Row) (keys []st
 
 // CheckGroup implements [deliver.GroupChecker].
 func (s *session) CheckGroup(ctx context.Context, name string) error {
-	wanted, wrong := s.dir.mapping.ManagedGroup(name)
-	if wrong == nil {
-		found, err := s.dir.group(ctx, wanted.Name)
-		if err != nil {
-			return err
-		}
-		wrong = plan.Unjoinable(s.dir.mapping, wanted, found)
+	m := s.dir.mapping
+	wanted, err := m.ManagedGroup(name)
+	if err != nil {
+		return deliver.Wrong.Errorf("%w", err)
 	}
-	if wrong != nil {
-		return &deliver.Fault{Kind: deliver.Wrong, Err: wrong}
+	found, err := s.dir.group(ctx, wanted.Name)
+	if err != nil {
+		return err
+	} else if err := plan.Unjoinable(m, wanted, found); err != nil {
+		return deliver.Wrong.Errorf("%w", err)
+	} else if !found.Missing {
+		return nil
+	} else if err := m.CannotCreate(wanted); err != nil {
+		return deliver.Wrong.Errorf("%w", err)
 	}
-	return nil
+	exists, err := s.dir.exists(ctx, wanted.Name[1:])
+	if err == nil && !exists {
+		return deliver.Wrong.Errorf("neither %s nor its container exists; correct the name, or create them", wanted.Name)
+	}
+	return err
 }

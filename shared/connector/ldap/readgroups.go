@@ -17,14 +17,32 @@ import (
 
 // findGroups reads each subject's memberships and wanted groups.
 func (r *reader) findGroups(ctx context.Context, lookups []*lookup) error {
-	if !r.mapping.Groups.Managed() {
-		return nil
+	revoked := where(lookups, func(l *lookup) bool { return l.found.Entry != nil && len(l.wanted.Revoked) > 0 })
+	if err := pipeline(r.dir, revoked, func(l *lookup) error { return r.findStranded(ctx, l) }); err != nil || !r.mapping.Groups.Managed() {
+		return err
 	}
 	named := where(lookups, func(l *lookup) bool { return l.found.Entry != nil || len(l.known.AllNames()) > 0 })
 	if err := pipeline(r.dir, named, func(l *lookup) error { return r.findMemberships(ctx, l) }); err != nil {
 		return err
 	}
 	return r.findWantedGroups(ctx, lookups)
+}
+
+// findStranded looks into the groups of ended grants, which the settings may have stopped covering since.
+func (r *reader) findStranded(ctx context.Context, l *lookup) error {
+	for _, revoked := range l.wanted.Revoked {
+		if g, err := r.group(ctx, revoked.Name); err != nil {
+			return err
+		} else if !g.Unmanaged {
+			continue
+		}
+		if holds, err := r.dir.matches(ctx, revoked.Name.String(), plan.Holding(r.mapping, plan.NameOf(r.mapping, l.found.Entry))); err != nil {
+			return err
+		} else if holds {
+			l.found.Stranded = append(l.found.Stranded, revoked)
+		}
+	}
+	return nil
 }
 
 func (r *reader) findWantedGroups(ctx context.Context, lookups []*lookup) error {

@@ -46,6 +46,7 @@ type Facts struct {
 	Unreachable string
 	Action      deliver.Action // still to be done
 	NewPassword bool           // is part of that
+	OnlyGroups  bool           // are all of it
 	Note        string         // why nothing is to be done
 	Access      *deliver.Access
 }
@@ -147,6 +148,14 @@ func Of(f Facts) Verdict {
 		v.Also = append(v.Also, f.word(d))
 	}
 	return v
+}
+
+// LetsIn reports whether the verdict is good, or would be but for a change of groups.
+func (f Facts) LetsIn() bool {
+	if f.OnlyGroups {
+		f.Action, f.Waiting, f.LastError, f.Failure, f.Brake = deliver.None, false, "", "", ledger.Ruling{}
+	}
+	return Of(f).Tone == Good
 }
 
 func (f Facts) word(d doubt) Answer {

@@ -14,6 +14,7 @@ CREATE TABLE varco.notice (
     rule        integer NOT NULL, -- its place among the target's notices for that event
     ends_at     timestamptz,      -- the end that it warns of
     bulk        boolean NOT NULL,
+    unannounced boolean NOT NULL, -- that end is
     message_id  text NOT NULL,
     address     text NOT NULL,
     addressee   text NOT NULL,

@@ -44,7 +44,9 @@ type Wanted struct {
 	Disabled       Attributes // override the others while the account is disabled
 	Passwords      []Password
 	Groups         []Group  // without a row, only those of grants
-	Revoked        []string // the keys of the groups whose grants are over
+	Granted        []string // the keys of those among them that only a grant gives
+	Revoked        []Group  // whose grants are over
+	Ungrantable    error    // why a grant gives nothing
 	Ending         Ending
 
 	Problem  error // something in the row that cannot be used

@@ -25,14 +25,14 @@ func (m *Mapping) renderGroups(w *Wanted, j *deliver.Job) {
 	groups, unreadable := m.GroupsIn(j.Row, j.Groups)
 	for _, name := range j.Granted() {
 		if g, err := m.ManagedGroup(name); err != nil {
-			unreadable = append(unreadable, err)
+			w.Ungrantable = deliver.Wrong.Errorf("a grant gives nothing: %w", err)
 		} else if !slices.ContainsFunc(groups, func(other Group) bool { return other.Key == g.Key }) {
-			groups = append(groups, g)
+			groups, w.Granted = append(groups, g), append(w.Granted, g.Key)
 		}
 	}
 	for _, name := range j.Revoked() {
-		if g, err := m.ManagedGroup(name); err == nil {
-			w.Revoked = append(w.Revoked, g.Key)
+		if g, err := m.groupAt(name); err == nil {
+			w.Revoked = append(w.Revoked, g)
 		}
 	}
 	w.Groups = groups
@@ -108,6 +108,16 @@ func (m *Mapping) NewGroup(g Group) (_ syntax.Values, managed bool) {
 		values[key] = m.NamingValues(key, a.Value, values[key])
 	}
 	return values, slices.ContainsFunc(m.Groups.Searches, func(s GroupSearch) bool { return s.Covers(g.Name) && s.Filter.CouldMatch(values) })
+}
+
+// CannotCreate says why the missing group g could not be made without a row of the groups view, or is nil.
+func (m *Mapping) CannotCreate(g Group) error {
+	for _, p := range m.Groups.provisioning {
+		if len(p.value.Fields()) > 0 && m.Schema.Key(p.attribute) != m.Schema.Key(g.Name[0][0].Attribute) {
+			return fmt.Errorf("%s does not exist, and its %s would have to come from the groups view; create the group first", g.Name, p.attribute)
+		}
+	}
+	return nil
 }
 
 // GroupAttributeName is the name of a new group's attribute as the settings spell it.

@@ -86,7 +86,7 @@ func (p *planner) checkReturn() error {
 // leaveLocked is for an entry that somebody has locked on purpose, perhaps because it was stolen. Only they know when to stop.
 func (p *planner) leaveLocked(a access) access {
 	p.warn("the entry is disabled in the directory, and not by Varco, which leaves it so")
-	a.enabling = false
+	a.enabling, p.plan.Shut = false, true
 	a.unlock = slices.DeleteFunc(a.unlock, func(c Change) bool { return p.mapping.Schema.Key(c.Attribute) == p.ownLock() })
 	passwords := p.mapping.Dialect.Passwords
 	key := p.mapping.Schema.Key(passwords.Attribute)

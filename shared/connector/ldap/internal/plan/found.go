@@ -3,6 +3,7 @@ package plan
 import (
 	"slices"
 
+	"varco/shared/connector/ldap/internal/mapping"
 	"varco/shared/connector/ldap/internal/syntax"
 )
 
@@ -31,6 +32,7 @@ type Found struct {
 	Memberships  []Membership
 	WantedGroups map[string]*Group // by key
 	Primary      *Group            // its primary group, if that is a managed one
+	Stranded     []mapping.Group   // those of ended grants that hold the entry and are not managed
 }
 
 // IDs returns those of all the entries that were found.

@@ -7,6 +7,7 @@ import (
 
 	"varco/shared/connector/ldap/internal/mapping"
 	"varco/shared/connector/ldap/internal/syntax"
+	"varco/shared/deliver"
 	"varco/shared/ledger"
 	"varco/shared/lifecycle"
 )
@@ -25,6 +26,12 @@ func (p *planner) changeGroups() {
 	m, w := p.mapping, p.writes
 	if p.entry != nil {
 		w.Name = NameOf(m, p.entry)
+	}
+	if p.entry != nil {
+		p.problem(p.wanted.Ungrantable)
+		for _, g := range p.found.Stranded {
+			p.problem(deliver.Stranded(g.Name.String()))
+		}
 	}
 	if !m.Groups.Managed() {
 		return
@@ -50,6 +57,10 @@ func (p *planner) changeGroups() {
 // wantedGroups returns those that the entry ends up in. Leaving all that it has is a removal.
 func (p *planner) wantedGroups() (wanted []Membership) {
 	var present []Membership
+	change := deliver.GroupChange{Granted: p.wanted.Granted}
+	for _, g := range p.wanted.Revoked {
+		change.Revoked = append(change.Revoked, g.Key)
+	}
 	for _, m := range p.found.Memberships {
 		if !m.Inherited {
 			present = append(present, Membership{Group: m.Group})
@@ -60,7 +71,7 @@ func (p *planner) wantedGroups() (wanted []Membership) {
 	case p.wanted.LockOnly:
 		wanted = present
 	case !p.wanted.InView && p.wanted.State != lifecycle.Disabled: // still in grace
-		kept := slices.DeleteFunc(slices.Clone(present), func(m Membership) bool { return slices.Contains(p.wanted.Revoked, m.Group.Key) })
+		kept := slices.DeleteFunc(slices.Clone(present), func(m Membership) bool { return slices.Contains(change.Revoked, m.Group.Key) })
 		wanted = append(kept, p.joinable()...)
 	default:
 		wanted = p.joinable()
@@ -70,21 +81,31 @@ func (p *planner) wantedGroups() (wanted []Membership) {
 	if primary != nil && !inPrimary && p.entry != nil {
 		p.warn("%s is the entry's primary group, which it cannot leave; change its %s by hand", primary.DN, p.mapping.Dialect.Groups.Primary.Attribute)
 	}
-	switch {
-	case len(wanted) > 0 || inPrimary || len(present) == 0 || p.found.Entry == nil:
+	switch change.Present, change.Wanted = keysOf(present), keysOf(wanted); {
+	case !change.IsRemoval() || inPrimary || p.found.Entry == nil:
 	case p.wanted.Spare:
-		return present
+		return append(present, wanted...)
 	default:
 		p.plan.Removal = p.plan.Removal.Or(ledger.RemoveGroups)
 	}
 	return wanted
 }
 
+func keysOf(memberships []Membership) (keys []string) {
+	for _, m := range memberships {
+		keys = append(keys, m.Group.Key)
+	}
+	return keys
+}
+
 // joinable returns the wanted groups that the entry can be a member of, and warns of the others.
+// One that an operator has granted fails the record, since somebody was promised it.
 func (p *planner) joinable() (wanted []Membership) {
 	for _, w := range p.wanted.Groups {
 		m, err := membership(p.mapping, w, p.found.WantedGroups[w.Key])
 		switch g := m.Group; {
+		case err != nil && slices.Contains(p.wanted.Granted, w.Key):
+			p.problem(deliver.Wrong.Errorf("a grant gives nothing: %w", err))
 		case err != nil:
 			p.warn("%v", err)
 		case p.isPrimary(g): // a member already, invisibly
@@ -101,6 +122,7 @@ func (p *planner) joinable() (wanted []Membership) {
 func (w *Writes) IsIn(groupKey string) bool {
 	found := w.For.Found
 	return found.Primary != nil && found.Primary.Key == groupKey ||
+		slices.ContainsFunc(found.Stranded, func(g mapping.Group) bool { return g.Key == groupKey }) ||
 		slices.ContainsFunc(found.Memberships, func(m Membership) bool { return m.Group.Key == groupKey && !m.Inherited })
 }
 
