@@ -260,7 +260,7 @@ Globals:
         DATABASE_LOGIN: !Sub secretsmanager:${DatabaseSecretArn}
 
 Resources:
-  # One block for each target in the settings, whether its kind is ldap, webservice or database.
+  # One block for each target in the settings, whether its kind is ldap, scim, webservice or database.
   # To add one, copy this block, change its name and its first two parameters, and
   # give it a parameter like StudentsSecretArns (or leave SecretArns out, if it has no secret).
   Students:

@@ -37,6 +37,7 @@ func parts() []part {
 		{"trigger", (*bench).trigger},
 		{"bootstraps", (*bench).bootstraps},
 		{"console", (*bench).console},
+		{"scim", (*bench).scim},
 		{onRequest, (*bench).million},
 	}
 }

@@ -56,7 +56,7 @@ func (a *app) describing(cmd *cobra.Command) func(*catalogue.Application) error 
 
 func (a *app) appAddCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "add NAME --url U --category C [--target T [--group DN]]",
+		Use:   "add NAME --url U --category C [--target T [--group G]]",
 		Short: "Add an application, as a draft",
 		Long: `Add an application, as a draft. Without --target it is public. With it, it is for that target's
 people: for all of them or, with --group, for those whom the view or a grant puts in that group.`,

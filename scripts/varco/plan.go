@@ -13,6 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"varco/shared/config"
 	"varco/shared/deliver"
 	"varco/shared/difference"
 	"varco/shared/fields"
@@ -63,6 +64,7 @@ type targetPlan struct {
 	Unplanned   int               `json:"unplanned"`
 	Subjects    []planned         `json:"subjects"` // but for those that are right
 	LDIF        string            `json:"ldif"`
+	Text        string            `json:"text,omitempty"` // the same, of a target that is no directory
 	Summary     []difference.Line `json:"summary"`
 	Warnings    warningCounts     `json:"warnings,omitempty"`
 	// KeptPasswords counts the entries that are met for the first time, and keep their own.
@@ -247,6 +249,9 @@ func (a *app) sweep(ctx context.Context, out io.Writer, t *site.Target, subjects
 		fmt.Fprint(out, planSeam)
 	}
 	p.LDIF, p.Summary = p.LDIF+ldif.String(), p.summary.Lines()
+	if t.Target.Kind != config.KindLDAP {
+		p.Text = p.LDIF
+	}
 	return err
 }
 

@@ -17,6 +17,7 @@ const (
 	KindLDAP       = "ldap"
 	KindWebService = "webservice"
 	KindDatabase   = "database"
+	KindSCIM       = "scim"
 )
 
 // A Target is one system to keep in step.
@@ -36,8 +37,9 @@ type Target struct {
 	SearchColumns []string
 	SearchView    SQL // where to look them up, if the main view cannot do that by an index
 
-	// A connector that manages groups sets the first two or, if the main view names them, the last.
+	// A connector that manages groups calls [Target.ReadGroups] or, if the main view names them, sets GroupColumns.
 	GroupsView, GroupsWhere SQL
+	GroupName               string // the column of GroupsView that names a group
 	GroupColumns            []string
 
 	Notices []Notice
@@ -90,6 +92,16 @@ func (t *Target) SQL(name string) SQL {
 	return SQL{template, name}
 }
 
+// ReadGroups reads the settings SQL_VIEW and SQL_WHERE after prefix. The view names each group in the given column.
+func (t *Target) ReadGroups(prefix, column string) {
+	view, where := prefix+"_SQL_VIEW", prefix+"_SQL_WHERE"
+	t.GroupsView, t.GroupsWhere, t.GroupName = t.SQL(view), t.SQL(where), column
+	if len(t.GroupsWhere.Fields()) == 0 {
+		t.Settings.Warnf(where, "has no field, so everybody gets the same groups; write one such as PERS_ID = @PERS_ID@")
+	}
+	t.Uses = append(t.Uses, Use{Position: t.Settings.At(view), By: view, Fields: []string{column}, Groups: true})
+}
+
 // Errorf returns a problem of this target at position.
 func (t *Target) Errorf(position Position, format string, args ...any) Problem {
 	p := position.Errorf(format, args...)
@@ -110,11 +122,11 @@ func (t *Target) LifeSetting(suffix string) string {
 var targetName = regexp.MustCompile(`^[a-z][a-z0-9_-]{0,31}$`)
 
 func (c *Config) readTarget(s *Section) *Target {
-	s.Require("kind", "write ldap, webservice or database")
+	s.Require("kind", "write ldap, scim, webservice or database")
 	t := &Target{
 		Position: s.Position,
 		Name:     s.target,
-		Kind:     s.Choice("kind", KindLDAP, KindWebService, KindDatabase),
+		Kind:     s.Choice("kind", KindLDAP, KindSCIM, KindWebService, KindDatabase),
 		Types:    s.Names("types"),
 		Settings: s.Section("settings"),
 		Zone:     c.Zone,

@@ -27,7 +27,7 @@ func BulkBatch(atOnce int) int {
 // to done. After the first, it stops at until, or as soon as a live change is waiting for a free worker.
 func (w *Worker) DeliverBulk(ctx context.Context, most int, until time.Time, done func(Report)) error {
 	for {
-		started, size := time.Now(), min(max(int(w.bulkSize.Load()), leastBatch), most, localBatch)
+		started, size := time.Now(), min(max(int(w.bulkSize.Load()), leastBatch), most, w.batchSize())
 		leases, err := w.Ledger.Lease(ctx, w.Target.Name, true, size)
 		if err != nil || len(leases) == 0 {
 			return err
@@ -52,6 +52,13 @@ func (w *Worker) DeliverBulk(ctx context.Context, most int, until time.Time, don
 			return nil
 		}
 	}
+}
+
+func (w *Worker) batchSize() int {
+	if paced, ok := w.Connector.(Paced); ok {
+		return min(paced.BatchSize(), localBatch)
+	}
+	return localBatch
 }
 
 // nextSize returns the size that would take [bulkBatchTime], after a batch of size

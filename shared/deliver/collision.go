@@ -3,6 +3,8 @@ package deliver
 import (
 	"context"
 	"slices"
+
+	"varco/shared/ledger"
 )
 
 // A collision is a wrong record only if it lasts. A login that passes from one
@@ -12,6 +14,16 @@ import (
 type collision struct {
 	rival     string // who was in the way, and at rest, after the job's last round
 	confirmed bool   // and was so before that round too, which therefore read nothing out of date
+}
+
+// Collision is the fault of a subject of target that wants what another owner has.
+func Collision(target, subject string, owner ledger.Owner, what string) *Fault {
+	fault := Wrong.Errorf("collision: %s belongs to subject %s of target %s; change one of the two in the source or, if they are one person, run varco relink %[2]s %[4]s",
+		what, owner.Subject, owner.Target, subject)
+	if owner.Target == target {
+		fault.Rival = owner.Subject
+	}
+	return fault
 }
 
 // rival returns the subject that is in the job's way, if one is.

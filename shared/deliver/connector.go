@@ -6,6 +6,7 @@ package deliver
 import (
 	"context"
 	"io"
+	"time"
 
 	"varco/shared/config"
 	"varco/shared/difference"
@@ -33,9 +34,9 @@ type Session interface {
 	// Apply carries out the jobs' plans. It sets Err on each job that it does
 	// not finish, and leaves in each Plan.Link what is then to be remembered.
 	Apply(ctx context.Context, jobs []*Job, guard Guard)
-	// Describe writes the jobs' plans as LDIF, with no secret in it. What only
-	// LDIF comments can say goes in comments. It is called once more, with no
-	// jobs, after the last of them.
+	// Describe writes the jobs' plans as text, with no secret in it. A directory's is LDIF, and every
+	// other line begins with #, so that a whole plan can go to an LDAP client. It is called once
+	// more, with no jobs, after the last of them.
 	Describe(ctx context.Context, w io.Writer, jobs []*Job) error
 	Close()
 }
@@ -73,6 +74,17 @@ type Counted struct {
 type SharedLogin struct {
 	Login   string   `json:"login"`
 	Entries []string `json:"entries"` // their DNs
+}
+
+// A Paced is a connector whose target takes only so many requests in a batch's time.
+type Paced interface {
+	// BatchSize returns the most subjects that a batch should have.
+	BatchSize() int
+}
+
+// A Pacer is a [Registry] through which all the workers of a target share its time; see [ledger.Ledger.Pace].
+type Pacer interface {
+	Pace(ctx context.Context, target string, take, pause time.Duration) (wait time.Duration, err error)
 }
 
 // A SizeChecker is a connector whose target may limit how many entries it lists.
@@ -113,7 +125,10 @@ type Register interface {
 	Inserted(ctx context.Context, target string, subjects []string) ([]string, error)
 }
 
-var _ Register = (*ledger.Ledger)(nil)
+var (
+	_ Register = (*ledger.Ledger)(nil)
+	_ Pacer    = (*ledger.Ledger)(nil)
+)
 
 // An Action is what a plan does to an entry, in the words of the history.
 type Action string

@@ -95,7 +95,7 @@ func (d digester) of(j *Job) digest {
 			name = groupsOf(j.State)
 		}
 		for i, group := range j.Groups {
-			groups[i] = group[source.GroupDN]
+			groups[i] = group[d.target.GroupName]
 		}
 		text = made.appendEntry(text, name, groups)
 	}

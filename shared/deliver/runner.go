@@ -170,10 +170,10 @@ func (r *Runner) take(ctx context.Context, mayTakeBulk bool) (subjects []string,
 		return []string{probe.Subject}, true, nil
 	}
 	except := slices.Collect(maps.Keys(r.taken))
-	subjects, err = book.Ready(ctx, target, false, localBatch, except)
+	subjects, err = book.Ready(ctx, target, false, r.Worker.batchSize(), except)
 	if err == nil && len(subjects) == 0 && mayTakeBulk {
 		bulk = true
-		subjects, err = book.Ready(ctx, target, true, localBatch, except)
+		subjects, err = book.Ready(ctx, target, true, r.Worker.batchSize(), except)
 	}
 	for _, subject := range subjects {
 		r.taken[subject] = true

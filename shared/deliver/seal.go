@@ -14,7 +14,6 @@ import (
 	"varco/shared/fields"
 	"varco/shared/internal/checksum"
 	"varco/shared/ledger"
-	"varco/shared/source"
 )
 
 // A plan depends on the program, the settings, the row with its dates, the account and the entry.
@@ -26,16 +25,17 @@ type Mark uint64
 
 // A Shortcut lets a sweep pass over the subjects for whom nothing has changed since an earlier one.
 type Shortcut struct {
-	seed   string   // of every seal; secret, if the rows have passwords. Empty if there are to be none
-	seals  []uint64 // in order
-	hashes maphash.Seed
-	held   map[uint64]uint64 // by the subject's hash, the sum of their account and entry
+	seed      string   // of every seal; secret, if the rows have passwords. Empty if there are to be none
+	seals     []uint64 // in order
+	groupName string   // see [config.Target]
+	hashes    maphash.Seed
+	held      map[uint64]uint64 // by the subject's hash, the sum of their account and entry
 }
 
 // Shortcut returns the one that an earlier sweep's seals give, with the target's marks as they are now. Those may be nil.
 func (p *Planner) Shortcut(ctx context.Context, seals []uint64, marks func(entryID string) Mark) (*Shortcut, error) {
 	seed, err := p.sealSeed(ctx)
-	s := &Shortcut{seed: seed, seals: seals, hashes: maphash.MakeSeed()}
+	s := &Shortcut{seed: seed, seals: seals, groupName: p.Target.GroupName, hashes: maphash.MakeSeed()}
 	if slices.Sort(seals); err != nil || marks == nil || seed == "" || !s.has(s.Heading()) {
 		return s, err
 	}
@@ -102,7 +102,7 @@ func (s *sweep) passOver(ctx context.Context, subjects []string) ([]*Job, error)
 	} else if _, err := s.read(ctx, jobs, s.now); err != nil {
 		return nil, err
 	}
-	sealer := sealer{seed: s.shortcut.seed}
+	sealer := sealer{seed: s.shortcut.seed, groupName: s.shortcut.groupName}
 	for i, j := range jobs {
 		j.Seal = sealer.of(j, held[i])
 	}
@@ -111,7 +111,7 @@ func (s *sweep) passOver(ctx context.Context, subjects []string) ([]*Job, error)
 
 // seal gives one to each of the planned jobs that has nothing to do and nothing to say.
 func (s *Shortcut) seal(jobs []*Job) {
-	sealer := sealer{seed: s.seed}
+	sealer := sealer{seed: s.seed, groupName: s.groupName}
 	for _, j := range jobs {
 		w, plan := j.work, &j.Plan
 		atRest := len(w.Deliveries) == 0 && !w.Announced && w.Removal.Decision == "" && w.Change.Decision == ""
@@ -128,9 +128,9 @@ func heldSum(version ledger.Version, mark Mark) uint64 {
 
 // A sealer makes the seals of one page.
 type sealer struct {
-	seed    string
-	columns []string
-	list    checksum.List
+	seed, groupName string
+	columns         []string
+	list            checksum.List
 }
 
 // of returns zero for a job without a row, and for a leaver's: whether they are kept out can depend on more than their entry.
@@ -143,7 +143,7 @@ func (s *sealer) of(j *Job, held uint64) uint64 {
 	}
 	var groups uint64 // added up, since they have no order
 	for _, group := range j.Groups {
-		s.list = appendValue(s.list[:0], group[source.GroupDN]) // its other columns matter only while it is missing
+		s.list = appendValue(s.list[:0], group[s.groupName]) // its other columns matter only while it is missing
 		groups += s.list.Sum()
 	}
 	life := &j.wanted.life

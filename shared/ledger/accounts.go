@@ -116,12 +116,21 @@ func (l Life) Equal(m Life) bool {
 // A Link is the part of an account that ties it to its entry. Only the
 // connector gives its fields a meaning.
 type Link struct {
-	EntryID   string // unique per target; empty while there is no entry
-	DN        string
+	EntryID   string                          // unique per target; empty while there is no entry
+	DN        string                          // see [Link.Name]
 	Claim     string                          // the name by which the entry is found; unique per target
 	Passing   []string                        // names that it is still giving up or taking; they count as claims
 	Passwords map[string]password.Fingerprint // of the source values that the entry has, by lower-case attribute
 	Memo      string
+}
+
+// Name returns what people call the entry. On a directory that is its DN.
+func (l Link) Name() string { return l.DN }
+
+// Named returns the link with another [Link.Name].
+func (l Link) Named(name string) Link {
+	l.DN = name
+	return l
 }
 
 // Equal reports whether two links are the same.

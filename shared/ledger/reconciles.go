@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"time"
 
@@ -39,6 +40,21 @@ func (r Reconciliation) Unfinished() bool { return !r.StartedAt.IsZero() && r.Fi
 type Orphan struct {
 	EntryID string `json:"entry_id"`
 	DN      string `json:"dn"`
+}
+
+// NewOrphan returns an entry of any kind of target, with what people call it.
+func NewOrphan(entryID, name string) Orphan { return Orphan{entryID, name} }
+
+// Name returns what people call the entry. On a directory that is its DN.
+func (o Orphan) Name() string { return o.DN }
+
+// MarshalJSON gives the name under both its names.
+func (o Orphan) MarshalJSON() ([]byte, error) {
+	type plain Orphan
+	return json.Marshal(struct {
+		plain
+		Name string `json:"name"`
+	}{plain(o), o.Name()})
 }
 
 // Reconciliation returns target's latest reconcile.

@@ -1,7 +1,6 @@
 package notice_test
 
 import (
-	"context"
 	"fmt"
 	"slices"
 	"strings"
@@ -134,27 +133,6 @@ func TestOnlyAnAccountThatVarcoMadeAndThatWorksIsWelcomed(t *testing.T) {
 	}
 }
 
-// dying is a connector whose process is killed after it has written.
-type dying struct {
-	deliver.Connector
-	kill func()
-}
-
-type dyingSession struct {
-	deliver.Session
-	kill func()
-}
-
-func (d dying) Open(ctx context.Context) (deliver.Session, error) {
-	session, err := d.Connector.Open(ctx)
-	return dyingSession{session, d.kill}, err
-}
-
-func (d dyingSession) Apply(ctx context.Context, jobs []*deliver.Job, guard deliver.Guard) {
-	d.Session.Apply(ctx, jobs, guard)
-	d.kill()
-}
-
 func TestACrashBetweenAWriteAndItsRecordLosesNoNotice(t *testing.T) {
 	s := newSchool(t, 0, map[string]string{"LDAP_ENTRY_DISABLE_MODE": "delete"})
 	for _, step := range [][2]string{
@@ -163,14 +141,7 @@ func TestACrashBetweenAWriteAndItsRecordLosesNoNotice(t *testing.T) {
 		{`INSERT INTO person (pers_id, user_id) VALUES (1, 'u1')`, "created u1"},
 	} {
 		s.Exec(step[0])
-		s.Dispatch()
-		doomed := s.Another().Targets[0]
-		doomed.Connector = dying{doomed.Connector, func() {
-			s.Exec(`SELECT pg_terminate_backend(pid, 10000) FROM pg_locks WHERE locktype = 'advisory' AND database = (SELECT oid FROM pg_database WHERE datname = current_database())`)
-		}}
-		if _, err := doomed.Deliver(t.Context(), []string{"1"}); err == nil {
-			t.Fatal("the outcome was recorded")
-		}
+		s.CrashAfterWriting("1")
 		s.Exec(`UPDATE person SET address = '' WHERE pers_id = 2`)
 		s.Settle()
 		s.expectMail(step[1])

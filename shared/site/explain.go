@@ -18,7 +18,6 @@ import (
 	"varco/shared/lifecycle"
 	"varco/shared/notice"
 	"varco/shared/secrets"
-	"varco/shared/source"
 )
 
 // An Explanation is one subject on one target, step by step. It holds no password,
@@ -52,6 +51,7 @@ type Explanation struct {
 	Action      deliver.Action `json:"action,omitempty"`
 	Note        string         `json:"note,omitempty"`
 	LDIF        string         `json:"ldif,omitempty"`
+	Text        string         `json:"text,omitempty"` // the same, of a target that is no directory
 	Warnings    []string       `json:"warnings,omitempty"`
 	Error       string         `json:"error,omitempty"`       // what is wrong with the record now
 	Unreachable string         `json:"unreachable,omitempty"` // why the target could not be compared
@@ -120,7 +120,7 @@ func (t *Target) explain(ctx context.Context, subject string, q Inquiry) (e Expl
 	if err := cmp.Or(viewErr, targetErr); err != nil {
 		e.Unreachable, e.ViewBroken = err.Error(), viewErr != nil && j.Row == nil
 	}
-	e.fromJob(j, t.Target.PasswordFields())
+	e.fromJob(j, t.Target)
 	e.facts = e.factsOf(t, j, viewErr, targetErr)
 	e.Verdict = verdict.Of(e.facts)
 	return e, ctx.Err()
@@ -180,7 +180,9 @@ func (e *Explanation) fromTarget(ctx context.Context, t *Target, j *deliver.Job,
 			})
 			e.LDIF = abridgeLDIF(ldif.String())
 		}
-		if err == nil && t.Target.Kind == config.KindLDAP {
+		if t.Target.Kind != config.KindLDAP {
+			e.Text = e.LDIF
+		} else if err == nil {
 			e.Directory, err = t.Examine(ctx, j)
 		}
 		return err
@@ -188,8 +190,8 @@ func (e *Explanation) fromTarget(ctx context.Context, t *Target, j *deliver.Job,
 	return j, err
 }
 
-func (e *Explanation) fromJob(j *deliver.Job, secret []string) {
-	life := j.Life()
+func (e *Explanation) fromJob(j *deliver.Job, t *config.Target) {
+	life, secret := j.Life(), t.PasswordFields()
 	e.Login, e.InView = life.Login, j.Row != nil
 	e.State, e.RecordedState = j.WantedState(), j.Known.State
 	e.EndsAt, e.GoneAt, e.GraceEnds, e.DueAt = life.EndsAt, life.GoneAt, life.GraceEnds, life.DueAt
@@ -211,6 +213,6 @@ func (e *Explanation) fromJob(j *deliver.Job, secret []string) {
 		}
 	}
 	for _, group := range j.Groups {
-		e.Groups = append(e.Groups, fields.Text(group[source.GroupDN]))
+		e.Groups = append(e.Groups, fields.Text(group[t.GroupName]))
 	}
 }

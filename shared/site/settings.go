@@ -4,6 +4,7 @@ import (
 	"varco/shared/config"
 	"varco/shared/connector/database"
 	"varco/shared/connector/ldap"
+	"varco/shared/connector/scim"
 	"varco/shared/connector/webservice"
 	"varco/shared/deliver"
 )
@@ -34,6 +35,8 @@ func Read(path string, getenv func(string) string) *Settings {
 		switch t.Kind {
 		case config.KindLDAP:
 			s.factories[t.Name] = ldap.Configure(t)
+		case config.KindSCIM:
+			s.factories[t.Name] = scim.Configure(t)
 		case config.KindWebService:
 			s.factories[t.Name] = webservice.Configure(t)
 		case config.KindDatabase:

@@ -47,7 +47,7 @@ func (s *session) Apply(ctx context.Context, jobs []*deliver.Job, _ deliver.Guar
 
 	send := func(some []*write) error { return s.send(ctx, some) }
 	var again []*write
-	err := isolate(writes, send, func(w *write, err error) {
+	err := record.Isolate(writes, send, func(w *write, err error) {
 		switch {
 		case w.action == deliver.Disable:
 			// A fault in another column must not keep a leaver's access open.
@@ -70,7 +70,7 @@ func (s *session) Apply(ctx context.Context, jobs []*deliver.Job, _ deliver.Guar
 		}
 	}
 	if err == nil {
-		err = isolate(again, send, (*write).refuse)
+		err = record.Isolate(again, send, (*write).refuse)
 	}
 	for _, w := range writes {
 		if w.settled {

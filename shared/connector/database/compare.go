@@ -45,7 +45,7 @@ func (s *session) compare(ctx context.Context, jobs []*deliver.Job) ([]*comparis
 	refuse := func(c *comparison, err error) { c.job.Err = err }
 
 	var leavers []*comparison
-	err := isolate(all, read, func(c *comparison, err error) {
+	err := record.Isolate(all, read, func(c *comparison, err error) {
 		if c.job.State != lifecycle.Disabled {
 			refuse(c, err)
 			return
@@ -54,7 +54,7 @@ func (s *session) compare(ctx context.Context, jobs []*deliver.Job) ([]*comparis
 		c.job.Plan.Problem, c.values, leavers = err, s.closingOf(c.values), append(leavers, c)
 	})
 	if err == nil {
-		err = isolate(leavers, read, refuse)
+		err = record.Isolate(leavers, read, refuse)
 	}
 	return slices.DeleteFunc(all, func(c *comparison) bool { return c.job.Err != nil }), err
 }

@@ -132,25 +132,6 @@ func (s *session) refusal(e *pgconn.PgError, remedy string, confidential, writin
 	return doubt
 }
 
-// isolate calls try with all of items. If some row is wrong it halves them until
-// that one stands alone, and hands it to refused. Any other error ends it.
-func isolate[T any](items []T, try func([]T) error, refused func(T, error)) error {
-	if len(items) == 0 {
-		return nil
-	}
-	switch err := try(items); {
-	case !deliver.Wrong.Is(err):
-		return err
-	case len(items) == 1:
-		refused(items[0], err)
-		return nil
-	}
-	if err := isolate(items[:len(items)/2], try, refused); err != nil {
-		return err
-	}
-	return isolate(items[len(items)/2:], try, refused)
-}
-
 // Survey has nothing to read ahead: rows share nothing.
 func (*session) Survey(context.Context) error { return nil }
 
@@ -169,7 +150,7 @@ func (s *session) Entries(ctx context.Context, page func([]ledger.Orphan) error)
 		}
 		entries := make([]ledger.Orphan, len(keys))
 		for i, key := range keys {
-			entries[i] = ledger.Orphan{EntryID: record.EntryID(s.target.Name, key), DN: t.rowName(key)}
+			entries[i] = ledger.NewOrphan(record.EntryID(s.target.Name, key), t.rowName(key))
 		}
 		if err := page(entries); err != nil {
 			return err

@@ -3,35 +3,26 @@ package webservice
 import (
 	"cmp"
 	"context"
-	"errors"
 	"strings"
-	"sync"
 
 	"golang.org/x/sync/errgroup"
 
+	"varco/shared/connector/internal/web"
 	"varco/shared/deliver"
-)
-
-const (
-	// silentLimit is how many of a batch's first messages must go unanswered before
-	// the service counts as down. Fewer may be records that it hangs on.
-	silentLimit = 3
-	// refusedLimit is how many refused logins in a row end a batch. More could lock Varco's account.
-	refusedLimit = 3
 )
 
 // Apply posts the jobs' messages, a few at a time, and stops when the service is down.
 func (s *session) Apply(ctx context.Context, jobs []*deliver.Job, _ deliver.Guard) {
-	var watch watch
+	var watch web.Watch
 	var senders errgroup.Group
 	senders.SetLimit(s.concurrency)
 	for _, j := range jobs {
 		senders.Go(func() error {
 			m := j.Plan.Writes.(*message)
-			if j.Err = cmp.Or(watch.stopped(), ctx.Err()); j.Err != nil {
+			if j.Err = cmp.Or(watch.Stopped(), ctx.Err()); j.Err != nil {
 				j.Plan.Link = m.before
 			} else {
-				j.Err = watch.note(s.send(ctx, j, m))
+				j.Err = watch.Note(s.send(ctx, j, m))
 			}
 			return nil
 		})
@@ -87,41 +78,4 @@ func (s *session) endAsLastAccepted(ctx context.Context, j *deliver.Job, m *mess
 		j.Plan.Link = next.in(j.Plan.Link)
 	}
 	return true
-}
-
-// A watch tells from a batch's answers whether to go on.
-type watch struct {
-	mu       sync.Mutex
-	stop     error // of the jobs that are not tried
-	silent   int
-	answered bool
-	refused  int // in a row, in a way that is likely to be the service's fault
-}
-
-func (w *watch) stopped() error {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return w.stop
-}
-
-// note takes in the result of one message, and returns what it means for its job.
-func (w *watch) note(err error) error {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if !errors.Is(err, errSilent) {
-		w.answered = true
-	} else if w.silent++; w.silent >= silentLimit && !w.answered {
-		err = &deliver.Fault{Kind: deliver.Down, Err: err}
-	}
-	switch doubt := deliver.DoubtOf(err); {
-	case err == nil:
-		w.refused = 0
-	case deliver.Down.Is(err):
-		w.stop = err
-	case doubt != nil && doubt.Suspicion == deliver.Likely:
-		if w.refused++; w.refused >= refusedLimit && w.stop == nil {
-			w.stop = &deliver.Doubt{Record: deliver.Busy.Errorf("not sent, since those before it were refused; it will be sent again"), Target: doubt.Target}
-		}
-	}
-	return err
 }

@@ -2,26 +2,21 @@ package webservice
 
 import (
 	"context"
-	"crypto/tls"
-	"crypto/x509"
 	"fmt"
 	"net/http"
 	"strings"
-	"sync"
-	"time"
 
 	standardwebhooks "github.com/standard-webhooks/standard-webhooks/libraries/go"
 
 	"varco/shared/config"
+	"varco/shared/connector/internal/web"
 	"varco/shared/deliver"
 )
 
 type connector struct {
 	*settings
-	vault deliver.Vault
-
-	mu        sync.Mutex
-	transport *http.Transport // kept for its connections
+	vault  deliver.Vault
+	client *web.Client
 }
 
 type session struct {
@@ -41,28 +36,17 @@ func (c *connector) Open(ctx context.Context) (deliver.Session, error) {
 // Close has nothing to do: the connections belong to the connector.
 func (*session) Close() {}
 
-func (c *connector) Close() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.transport != nil {
-		c.transport.CloseIdleConnections()
-	}
-}
+func (c *connector) Close() { c.client.Close() }
 
 // A login is the secrets as they are now, ready for a request.
 type login struct {
-	transport *http.Transport // unlike a client, it follows no redirect
-	header    http.Header
-	signer    *standardwebhooks.Webhook // nil without WS_SECRET
-	secrets   []string                  // to keep out of errors, should the service echo them
+	header  http.Header
+	signer  *standardwebhooks.Webhook // nil without WS_SECRET
+	secrets []string                  // to keep out of errors, should the service echo them
 }
 
 func (c *connector) login(ctx context.Context) (login, error) {
-	roots, err := c.vault.Secrets.Certificates(ctx, c.ca)
-	if err != nil {
-		return login{}, fmt.Errorf("WS_TLS_CA: %w", err)
-	}
-	l := login{transport: c.transportFor(roots), header: http.Header{"User-Agent": {"varco"}}}
+	l := login{header: http.Header{}}
 	for _, h := range c.headers {
 		if h.secret.IsSet() {
 			secret, err := c.vault.Secrets.Resolve(ctx, h.secret)
@@ -94,29 +78,6 @@ func (c *connector) forget() {
 	}
 }
 
-// transportFor renews the transport when the authorities have changed.
-func (c *connector) transportFor(roots *x509.CertPool) *http.Transport {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.transport != nil {
-		if c.transport.TLSClientConfig.RootCAs.Equal(roots) {
-			return c.transport
-		}
-		c.transport.CloseIdleConnections()
-	}
-	// HTTP/1.1 only: there a timeout closes its connection, so one that died
-	// while the function was frozen is not used twice.
-	c.transport = &http.Transport{
-		Proxy:                  http.ProxyFromEnvironment, // which leaves loopback alone
-		TLSClientConfig:        &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12},
-		TLSHandshakeTimeout:    c.timeout,
-		IdleConnTimeout:        30 * time.Second,
-		MaxIdleConnsPerHost:    c.concurrency * deliver.Lanes,
-		MaxResponseHeaderBytes: maxAnswer,
-	}
-	return c.transport
-}
-
 // Check reaches the service with HEAD, which changes nothing. Many services
 // know only POST, so only a missing answer is an error.
 func (c *connector) Check(ctx context.Context) config.Problems {
@@ -128,7 +89,7 @@ func (c *connector) Check(ctx context.Context) config.Problems {
 	switch a, err := c.exchange(ctx, l, http.MethodHead, request{}); {
 	case err != nil:
 		return config.Problems{s.Problem("WS_URL", "does not work: %v", err)}
-	case a.refusesLogin(), a.redirects():
+	case a.RefusesLogin(), a.Redirects():
 		return config.Problems{s.Problem("WS_URL", "may not work: asked with HEAD, %v", c.targetFault(a)).AsWarning()}
 	}
 	return nil

@@ -121,7 +121,7 @@ func (s *session) plan(j *deliver.Job) {
 		record.CannotBlock(j, "WS_BODY has no @"+fields.State+"@ to tell the service so; add it")
 	}
 	if last.State != "" {
-		j.Plan.Match = fmt.Sprintf("the last message that %s accepted, in state %s", s.url.Host, last.State)
+		j.Plan.Match = fmt.Sprintf("the last message that %s accepted, in state %s", s.service.URL.Host, last.State)
 	}
 
 	next := memo{State: j.State, Fields: last.Fields, Sequence: last.Sequence}
@@ -167,6 +167,6 @@ func (s *session) Describe(_ context.Context, w io.Writer, jobs []*deliver.Job) 
 		for _, p := range m.passwords {
 			hidden[p.Name] = secrets.Redacted
 		}
-		return strings.Split("POST to "+s.url.Host+"\n"+s.render(j.Subject, m.row, m.event, hidden), "\n")
+		return strings.Split("POST to "+s.service.URL.Host+"\n"+s.render(j.Subject, m.row, m.event, hidden), "\n")
 	})
 }

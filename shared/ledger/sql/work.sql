@@ -165,3 +165,11 @@ SELECT subject FROM varco.change WHERE state = 'new' AND subject = ANY ($2) AND 
 UNION
 SELECT subject FROM varco.delivery d
 WHERE subject = ANY ($2) AND target IS NOT DISTINCT FROM $1 AND (SELECT operation FROM varco.change WHERE id = d.change_id) IN ('insert', 'notify');
+
+-- name: read-pace
+SELECT coalesce((SELECT free_at - clock_timestamp() FROM varco.pace WHERE target = $1), interval '0');
+
+-- name: take-pace
+INSERT INTO varco.pace AS p (target, free_at) VALUES ($1, clock_timestamp() + $3::interval + $2::interval)
+ON CONFLICT (target) DO UPDATE SET free_at = greatest(p.free_at, clock_timestamp() + $3) + $2
+RETURNING free_at - $2 - clock_timestamp();

@@ -21,6 +21,7 @@ var binary struct {
 	aws      shared[*sandbox.AWS]
 
 	directories sync.Map // options, as text with their type, to *shared[*sandbox.Directory]
+	scim        sync.Map // likewise
 
 	running  context.Context // nil outside Main; cancelled by Ctrl-C
 	starting sync.RWMutex    // read-locked during each start, so that closeAll misses none

@@ -39,21 +39,27 @@ type School struct {
 	Passwords  bool               // whether the password is mapped
 	SQL        string             // run after the tables are made
 	More       string             // more targets, in YAML
+
+	// Instead is a target of another kind, as one YAML value, in place of all that is said of a directory. Env has the variables that it needs.
+	Instead string
+	Env     map[string]string
 }
 
 // Open builds the school's site, with people 1 to n provisioned and in the group "all".
 func (c School) Open(tb testing.TB, n int) *Site {
 	tb.Helper()
-	if c.Directory == nil {
+	if c.Directory == nil && c.Instead == "" {
 		c.Directory = sandboxtest.OpenLDAP(tb, sandbox.OpenLDAPOptions{PPolicy: true})
 	}
 	s := New(tb, Options{
-		Settings: c.YAML(), SQL: schoolSQL + c.SQL, Database: c.Database,
+		Settings: c.YAML(), SQL: schoolSQL + c.SQL, Database: c.Database, Env: c.Env,
 		Directory: c.Directory, Containers: []string{"People", "Disabled", "Groups", "Other"},
 	})
 	if n > 0 {
 		s.Enrol(1, n)
 		s.Settle()
+	}
+	if n > 0 && s.Proxy != nil {
 		s.Proxy.Reset()
 	}
 	return s
@@ -73,6 +79,9 @@ targets:
 
 // Target returns the school's target under a name, as a part of the settings file.
 func (c School) Target(name string) string {
+	if c.Instead != "" {
+		return "  " + name + ": " + strings.Join(strings.Fields(c.Instead), " ") + "\n"
+	}
 	settings := map[string]string{
 		"EPI_SQL_VIEW": "v_person", "LDAP_PROVIDER_URL": "env:LDAP_URL", "LDAP_TLS_CA": "file:ca.pem",
 		"LDAP_BASE_DN": "env:LDAP_BASE_DN", "LDAP_ADMIN": "env:LDAP_ADMIN", "LDAP_ADMIN_PWD": "env:LDAP_ADMIN_PWD",

@@ -117,11 +117,7 @@ func (m *Mapping) readGroupSearch(setting string) GroupSearch {
 func (m *Mapping) readGroupsView() {
 	const provisioning = "LDAP_GROUPS_PROVISIONING"
 	s, g := m.Target.Settings, &m.Groups
-	m.Target.GroupsView, m.Target.GroupsWhere = m.Target.SQL("LDAP_GROUPS_SQL_VIEW"), m.Target.SQL("LDAP_GROUPS_SQL_WHERE")
-	if len(m.Target.GroupsWhere.Fields()) == 0 {
-		s.Warnf("LDAP_GROUPS_SQL_WHERE", "has no field, so everybody gets the same groups; write one such as PERS_ID = @PERS_ID@")
-	}
-	m.Target.Uses = append(m.Target.Uses, config.Use{Position: s.At("LDAP_GROUPS_SQL_VIEW"), By: "LDAP_GROUPS_SQL_VIEW", Fields: []string{source.GroupDN}, Groups: true})
+	m.Target.ReadGroups("LDAP_GROUPS", source.GroupDN)
 
 	for item := range strings.SplitSeq(s.String(provisioning), ";") {
 		attribute, value, _ := strings.Cut(item, ":")

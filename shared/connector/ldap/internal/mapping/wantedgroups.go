@@ -112,8 +112,10 @@ func (m *Mapping) NewGroup(g Group) (_ syntax.Values, managed bool) {
 
 // CannotCreate says why the missing group g could not be made without a row of the groups view, or is nil.
 func (m *Mapping) CannotCreate(g Group) error {
+	values, _ := m.NewGroup(g)
+	_, required := m.Schema.AttributesOf(m.Groups.Classes()...)
 	for _, p := range m.Groups.provisioning {
-		if len(p.value.Fields()) > 0 && m.Schema.Key(p.attribute) != m.Schema.Key(g.Name[0][0].Attribute) {
+		if key := m.Schema.Key(p.attribute); len(values[key]) == 0 && slices.Contains(required, key) {
 			return fmt.Errorf("%s does not exist, and its %s would have to come from the groups view; create the group first", g.Name, p.attribute)
 		}
 	}

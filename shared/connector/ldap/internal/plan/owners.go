@@ -20,15 +20,9 @@ type Owners struct {
 // Collision returns an error if a subject other than this one has key, which what describes.
 func (o Owners) Collision(subject, key, what string) error {
 	for _, owner := range o.Of[key] {
-		if owner.Subject == subject {
-			continue
+		if owner.Subject != subject {
+			return deliver.Collision(o.Target, subject, owner, what)
 		}
-		fault := deliver.Wrong.Errorf("collision: %s belongs to subject %s of target %s; change one of the two in the source or, if they are one person, run varco relink %[2]s %[4]s",
-			what, owner.Subject, owner.Target, subject)
-		if owner.Target == o.Target {
-			fault.Rival = owner.Subject
-		}
-		return fault
 	}
 	return nil
 }

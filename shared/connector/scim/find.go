@@ -1,0 +1,231 @@
+package scim
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"varco/shared/config"
+	"varco/shared/connector/internal/web"
+	"varco/shared/deliver"
+	"varco/shared/ledger"
+)
+
+// A lookup is the question about one subject, and its answer.
+type lookup struct {
+	*deliver.Job
+	memo memo
+	name string // the userName that is wanted, if any is
+
+	user   *user   // the subject's own
+	byKey  []*user // those with its externalId, if it is not known to have one
+	holder *user   // whoever else has the name
+	groups []group // that have the user
+
+	how      string // the user was found
+	newcomer bool   // the user was somebody else's until now
+	conflict error  // why the subject cannot have the name
+}
+
+// entryID is unique among all targets, though two services may each have a user 1.
+func (s *settings) entryID(id string) string { return s.service.URL.Host + "/" + id }
+
+// Plan reads each subject's user, asks the ledger whose the others are that it has met, and then reads the groups.
+func (s *session) Plan(ctx context.Context, jobs []*deliver.Job) error {
+	lookups := make([]*lookup, len(jobs))
+	for i, j := range jobs {
+		lookups[i] = &lookup{Job: j, memo: readMemo(j.Known.Link)}
+	}
+	if err := s.each(ctx, lookups, s.findUsers); err != nil {
+		return err
+	} else if err := s.choose(ctx, lookups); err != nil {
+		return err
+	}
+	err := s.each(ctx, lookups, func(ctx context.Context, l *lookup) (err error) {
+		if l.user != nil && len(s.groups) > 0 {
+			l.groups, err = s.groupsOf(ctx, l.user)
+		}
+		if l.user != nil && err == nil {
+			err = s.findStranded(ctx, l)
+		}
+		return err
+	})
+	for _, l := range lookups {
+		if err == nil && l.Err == nil {
+			s.plan(l)
+		}
+	}
+	return err
+}
+
+var errNoTime = deliver.Busy.Errorf("the service is too slow for the whole batch; it will be tried again")
+
+// each reads for a few subjects at a time. An error that it returns concerns them all.
+// It begins none in the last two thirds of the time, so that a slow service still gets some writes.
+func (s *session) each(ctx context.Context, lookups []*lookup, read func(context.Context, *lookup) error) error {
+	deadline, limited := ctx.Deadline()
+	late := time.Now().Add(time.Until(deadline) / 3)
+	var watch web.Watch
+	var readers errgroup.Group
+	readers.SetLimit(atOnce)
+	for _, l := range lookups {
+		readers.Go(func() error {
+			switch {
+			case l.Err != nil, watch.Stopped() != nil:
+			case limited && time.Now().After(late):
+				l.Err = errNoTime
+			default:
+				l.Err = watch.Note(read(ctx, l))
+			}
+			return nil
+		})
+	}
+	_ = readers.Wait() // each has its own error
+	if err := watch.Stopped(); err != nil {
+		return err
+	}
+	// A search that is refused for several people and works for none is no fault of their names.
+	if refused := where(lookups, func(l *lookup) bool { return deliver.DoubtOf(l.Err) != nil }); len(refused) > 0 {
+		if _, err := s.search(ctx, users, externalID, nobody); err != nil {
+			return ofEverybody(err)
+		}
+	}
+	return ctx.Err()
+}
+
+func where[T any](all []T, keep func(T) bool) []T {
+	return slices.DeleteFunc(slices.Clone(all), func(one T) bool { return !keep(one) })
+}
+
+// findUsers looks by the remembered id, then by externalId, and for whoever has the wanted userName.
+func (s *session) findUsers(ctx context.Context, l *lookup) (err error) {
+	if l.user, err = s.remembered(ctx, l); err != nil {
+		return err
+	} else if l.how = "its remembered id"; l.user == nil {
+		if l.byKey, err = s.usersWith(ctx, externalID, l.Subject); err != nil {
+			return err
+		}
+		l.byKey = where(l.byKey, func(u *user) bool { return u.key == l.Subject })
+	}
+	event := config.OnInsert
+	if l.user != nil || len(l.byKey) > 0 {
+		event = config.OnUpdate
+	}
+	l.name = s.wantedName(l, event)
+	hasName := func(u *user) bool { return u != nil && fold(u.name) == fold(l.name) }
+	if l.name == "" || hasName(l.user) || slices.ContainsFunc(l.byKey, hasName) {
+		return nil
+	}
+	holders, err := s.usersWith(ctx, userName, l.name)
+	if len(holders) > 0 {
+		l.holder = holders[0]
+	}
+	return err
+}
+
+// longID is the length from which an id is taken to be random, and so never another's after the service was set up anew.
+const longID = 16
+
+func (s *session) remembered(ctx context.Context, l *lookup) (u *user, _ error) {
+	_, id, _ := strings.Cut(l.Known.EntryID, "/") // the service may have another address by now
+	if id == "" {
+		return nil, nil //nolint:nilnil // none
+	} else if s.everybody != nil {
+		u = s.everybody.byID[id]
+	}
+	if u == nil { // also after a survey, whose pages may have shifted
+		var r resource
+		if err := s.get(ctx, request{endpoint: users, id: id}, &r); answered(err, http.StatusNotFound, http.StatusGone, http.StatusBadRequest) {
+			return nil, nil //nolint:nilnil // the searches that follow would show a wrong address
+		} else if err != nil {
+			return nil, err
+		} else if u = s.userOf(r); u.id != id {
+			return nil, s.malformed(false)
+		}
+	}
+	if len(id) < longID && u.key != l.Subject && fold(u.name) != fold(l.Known.Name()) {
+		return nil, nil //nolint:nilnil // somebody else's
+	}
+	return u, nil
+}
+
+func (s *session) usersWith(ctx context.Context, attribute, value string) (found []*user, _ error) {
+	if s.everybody != nil && attribute == userName {
+		return s.everybody.byName[fold(value)], nil
+	} else if s.everybody != nil {
+		return s.everybody.byKey[fold(value)], nil
+	}
+	listed, err := s.search(ctx, users, attribute, value)
+	for _, r := range listed {
+		found = append(found, s.userOf(r))
+	}
+	return found, err
+}
+
+// findStranded looks into the groups of ended grants that are no longer managed, which a roster leaves out.
+func (s *session) findStranded(ctx context.Context, l *lookup) error {
+	if len(s.groups) > 0 && s.roster == nil {
+		return nil
+	}
+	for _, name := range where(l.Revoked(), func(name string) bool { return !s.groups.include(fold(name)) }) {
+		named, err := s.search(ctx, groups, displayName, name)
+		if err != nil {
+			return err
+		}
+		for _, r := range named {
+			if ids, err := s.membersOf(ctx, groupOf(r)); err != nil {
+				return err
+			} else if slices.Contains(ids, l.user.id) {
+				l.groups = append(slices.Clip(l.groups), groupOf(r))
+			}
+		}
+	}
+	return nil
+}
+
+// choose asks whose the users and names are that the subjects have met, and so which is each one's.
+func (s *session) choose(ctx context.Context, lookups []*lookup) error {
+	lookups = where(lookups, func(l *lookup) bool { return l.Err == nil })
+	var ids, claims, contradicted []string
+	for _, l := range lookups {
+		for _, u := range append([]*user{l.user, l.holder}, l.byKey...) {
+			if u != nil && s.entryID(u.id) != l.Known.EntryID {
+				ids = append(ids, s.entryID(u.id))
+			}
+		}
+		if l.name != "" && fold(l.name) != l.Known.Claim {
+			claims = append(claims, fold(l.name))
+		}
+		if l.user == nil && l.holder != nil && l.holder.key != "" && !l.Inserted {
+			contradicted = append(contradicted, l.Subject)
+		}
+	}
+	var owners []ledger.Owner
+	var inserted []string
+	var err, insertedErr error
+	if len(ids)+len(claims) > 0 {
+		owners, err = s.registry.Owners(ctx, s.target.Name, ids, claims)
+	}
+	if register, ok := s.registry.(deliver.Register); ok && len(contradicted) > 0 { // somebody may enter the view long after their insert
+		inserted, insertedErr = register.Inserted(ctx, s.target.Name, contradicted)
+	}
+	if err := errors.Join(err, insertedErr); err != nil {
+		return fmt.Errorf("ask whose the users are: %w", err)
+	}
+	whose := map[string][]ledger.Owner{}
+	for _, o := range owners {
+		if slices.Contains(s.vault.Config.TargetNames(), o.Target) { // one that has left the settings has left its users to be adopted
+			whose[o.Key] = append(whose[o.Key], o)
+		}
+	}
+	for _, l := range lookups {
+		s.match(l, whose, l.Inserted || slices.Contains(inserted, l.Subject))
+	}
+	return nil
+}

@@ -1,0 +1,177 @@
+package scim
+
+import (
+	"cmp"
+	"context"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+
+	"varco/shared/connector/record"
+	"varco/shared/deliver"
+)
+
+// mostMembers is how many AWS lets one request change. A service that takes fewer gets halves.
+const mostMembers = 100
+
+// writeGroups makes all the jobs' joins, and then their leaves.
+func (w *writer) writeGroups(ctx context.Context, jobs []*deliver.Job) {
+	joining, names, leaving := map[string][]*deliver.Job{}, map[string]string{}, map[group][]*deliver.Job{}
+	for _, j := range jobs {
+		for _, name := range changeOf(j).join {
+			joining[fold(name)], names[fold(name)] = append(joining[fold(name)], j), name
+		}
+		for _, g := range changeOf(j).leave {
+			leaving[g] = append(leaving[g], j)
+		}
+	}
+	for _, key := range slices.Sorted(maps.Keys(joining)) {
+		var g group
+		err := w.watched(ctx, func() (err error) {
+			g, err = w.groupNamed(ctx, names[key])
+			return err
+		})
+		if failInGroup(joining[key], names[key], err); err == nil {
+			w.changeMembers(ctx, g, joining[key], addition)
+		}
+	}
+	for _, g := range slices.SortedFunc(maps.Keys(leaving), func(a, b group) int { return strings.Compare(a.id, b.id) }) {
+		var form func([]string) []operation
+		err := w.watched(ctx, func() (err error) {
+			form, err = w.removalForm(ctx, g)
+			return err
+		})
+		if failInGroup(leaving[g], g.name, err); err == nil {
+			w.changeMembers(ctx, g, leaving[g], form)
+		}
+	}
+}
+
+// watched does work unless the service is down. A group's refusal says nothing of the next group, so it ends no batch.
+func (w *writer) watched(ctx context.Context, work func() error) error {
+	if err := cmp.Or(w.watch.Stopped(), ctx.Err()); err != nil {
+		return err
+	} else if err = work(); deliver.DoubtOf(err) != nil {
+		return deliver.FaultOf(err)
+	} else {
+		return w.watch.Note(err)
+	}
+}
+
+func failInGroup(jobs []*deliver.Job, name string, err error) {
+	if err == nil {
+		return
+	}
+	fault := *deliver.FaultOf(err)
+	if fault.Kind != deliver.Down {
+		fault.Err = fault.Kind.Errorf("the group %s: %w", asJSON(name), fault.Err).Err
+	}
+	for _, j := range jobs {
+		if j.Err == nil || deliver.Wrong.Is(j.Err) && fault.Kind != deliver.Wrong { // what waiting can mend must be tried again
+			j.Err = &fault
+		}
+	}
+}
+
+// groupNamed returns the group, which it creates if it is missing. Names need not be unique there, so one worker at a time looks again and creates.
+func (w *writer) groupNamed(ctx context.Context, name string) (g group, err error) {
+	find := func() {
+		var found []resource
+		if found, err = w.search(ctx, groups, displayName, name); len(found) > 0 {
+			g = groupOf(slices.MinFunc(found, func(a, b resource) int { return strings.Compare(a.text("id"), b.text("id")) }))
+		}
+	}
+	if find(); err != nil || g.id != "" {
+		return g, err
+	}
+	guardErr := w.guard(ctx, map[string]bool{w.entryID(fold(name)): true}, func() {
+		if find(); err == nil && g.id == "" {
+			g, err = w.createGroup(ctx, name)
+		}
+	})
+	return g, cmp.Or(guardErr, err)
+}
+
+func (w *writer) createGroup(ctx context.Context, name string) (group, error) {
+	a, err := w.send(ctx, request{method: http.MethodPost, endpoint: groups, body: resource{"schemas": []string{groupSchema}, displayName: name}})
+	var made resource
+	switch {
+	case answered(err, http.StatusConflict):
+		return group{}, deliver.Stale.Errorf("%v", err)
+	case err == nil && (a.Cut || decode(a.Body, &made) != nil || !isID(made.text("id"))):
+		return group{}, deliver.Lost.Errorf("%s took it, and did not say its id; see the service's log", w.service.URL.Host)
+	}
+	return groupOf(made), err
+}
+
+// changeMembers names each member by value, in requests of the size that the service takes. One who is refused fails alone.
+func (w *writer) changeMembers(ctx context.Context, g group, jobs []*deliver.Job, form func(ids []string) []operation) {
+	for some := range slices.Chunk(jobs, mostMembers) {
+		done := 0
+		err := record.Isolate(some, func(part []*deliver.Job) error {
+			ids := make([]string, len(part))
+			for i, j := range part {
+				ids[i] = changeOf(j).user.id
+			}
+			var refusal error
+			err := w.watched(ctx, func() error {
+				_, refusal = w.send(ctx, request{method: http.MethodPatch, endpoint: groups, id: g.id, body: patchOf(form(ids))})
+				return refusal
+			})
+			if answered(refusal, http.StatusForbidden) { // which is about the group, so halves would fare no better
+				failInGroup(part, g.name, err)
+			} else if err != nil {
+				return err
+			}
+			done += len(part)
+			return nil
+		}, func(j *deliver.Job, err error) {
+			failInGroup([]*deliver.Job{j}, g.name, err)
+			done++
+		})
+		failInGroup(some[done:], g.name, err)
+	}
+}
+
+// Neither form of removal is ever made without an id: a remove with no filter and no value empties the group.
+
+func addition(ids []string) []operation { return []operation{{"add", members, byValue(ids)}} }
+
+func removalByList(ids []string) []operation { return []operation{{"remove", members, byValue(ids)}} }
+
+func removalByPath(ids []string) (operations []operation) {
+	for _, id := range ids {
+		operations = append(operations, operation{"remove", members + "[" + equals("value", id) + "]", nil})
+	}
+	return operations
+}
+
+func byValue(ids []string) (values []resource) {
+	for _, id := range ids {
+		values = append(values, resource{"value": id})
+	}
+	return values
+}
+
+// removalForm returns the one that the service takes, for a group that is known to have members. AWS's is not standard, and has emptied
+// other services' groups. So the setting alone is not trusted: the service must also read the group back empty, as AWS does.
+func (w *writer) removalForm(ctx context.Context, g group) (func(ids []string) []operation, error) {
+	if w.aws && !w.hidesMembers.Load() {
+		var shown resource
+		if err := w.get(ctx, request{endpoint: groups, id: g.id}, &shown); err != nil {
+			return nil, err
+		}
+		if len(asList(shown.get(members))) == 0 {
+			ids, err := w.membersOf(ctx, g) // or its last member has just left
+			if err != nil {
+				return nil, err
+			}
+			w.hidesMembers.Store(len(ids) > 0)
+		}
+	}
+	if w.hidesMembers.Load() {
+		return removalByList, nil
+	}
+	return removalByPath, nil
+}
