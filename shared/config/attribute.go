@@ -129,6 +129,9 @@ func (t *Target) SettlePasswords(defaultScheme string) {
 		if a.Scheme.NeedsRSAKey() {
 			t.Settings.Require("LDAP_PASSWORD_RSA_KEY", "RSA-BASED needs the public key to encrypt to")
 		}
+		if t.Kind == KindSCIM { // where there is no choice of scheme, and the service does the hashing
+			continue
+		}
 		for _, warning := range a.Scheme.Warnings(a.Name) {
 			t.Settings.Report(a.Errorf("attribute %s: %s", a.Name, warning).AsWarning())
 		}

@@ -121,7 +121,7 @@ targets:
 		{4, "type is missing"}, {4, "remove the semicolon"}, {10, "already set on line 9"}, {11, "write one of: disable, delete"},
 		{12, "write a whole number"}, {13, "set EPI_DISABLE_MODE to disable"}, {15, `write it as "@FIELD@"`}, {16, "typographic quotes"},
 		{16, "true or false"}, {17, "did you mean"}, {18, "holds a password"}, {19, "put a space after the colon"},
-		{20, "ldap, webservice, database"}, {20, "a target's name is"},
+		{20, "ldap, scim, webservice, database"}, {20, "a target's name is"},
 	} {
 		if !slices.ContainsFunc(problems, func(p config.Problem) bool {
 			return p.Line == want.line && !p.Warning && strings.Contains(p.Message, want.text)

@@ -195,3 +195,22 @@ func TestGrantsAndARelinkKeepToOneAccount(t *testing.T) {
 		w.expectGroups("u1", "all")
 	})
 }
+
+func TestALeaverIsEndedThoughTheLossOfTheirGroupsIsHeld(t *testing.T) {
+	onEveryKind(t, "disable", "200", func(t *testing.T, w *world) {
+		if w.groups == nil {
+			return
+		}
+		w.Enrol(4, 11)
+		w.Settle()
+		w.Unseen(`DELETE FROM membership`)
+		w.reconcile()
+		w.Work()
+		w.Exec(`UPDATE person SET disable_flg = true WHERE pers_id = 1`)
+		if held := w.Work().Targets[0].Held; held != 10 {
+			t.Errorf("%d are held", held)
+		}
+		w.expect("u1", "Rossi, off")
+		w.expectGroups("u2", "all")
+	})
+}

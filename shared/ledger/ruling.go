@@ -136,6 +136,8 @@ type budget struct {
 func (b budget) rule(w Want, last Ruling, now time.Time) (Ruling, budget) {
 	r := Ruling{Kind: w.Removal, cause: w.Cause, former: last.former, formerAt: last.formerAt, countedAt: last.countedAt}
 	r.unasked = w.Unasked || last.unasked && last.isAbout(w)
+	// A leaver is counted like any other, whatever has been held of their groups.
+	endsAccount := last.Kind == RemoveGroups && w.Removal.severity() > RemoveGroups.severity()
 	switch {
 	case last.Rejects(w), last.Approves(w):
 		last.cause = w.Cause
@@ -152,7 +154,7 @@ func (b budget) rule(w Want, last Ruling, now time.Time) (Ruling, budget) {
 	case b.allowance > 0:
 		b.allowance--
 		r.Decision, r.Reason = Approve, "approved ahead"
-	case last.Decision == Hold: // time alone releases nothing
+	case last.Decision == Hold && !endsAccount: // time alone releases nothing
 		r.Decision, r.Reason = Hold, last.Reason
 	case last.Decision == Reject && !w.Announced: // nor does a mistake that changes its shape
 		r.Decision, r.Reason = Hold, "it has changed since it was rejected"

@@ -110,6 +110,9 @@ func (a attempt) membership(ctx context.Context, app catalogue.Application) (isI
 		j := jobs[0]
 		member, ok := j.Plan.Writes.(deliver.Member)
 		isIn, byView = ok && member.IsIn(group), slices.Contains(grouper.GroupKeys(j.Row, j.Groups), group)
+		if deliver.Busy.Is(j.Wrong()) { // its groups may not have been read
+			return j.Wrong()
+		}
 		return j.Err
 	})
 	return isIn, byView, err

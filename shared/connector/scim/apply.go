@@ -97,7 +97,7 @@ func (w *writer) createUser(ctx context.Context, j *deliver.Job, secret string) 
 		body[password] = secret
 	}
 	a, err := w.send(ctx, request{method: http.MethodPost, endpoint: users, body: body, confidential: secret != ""})
-	if wasTried := ch.before.EntryID == "" && ch.before.Name() != ""; wasTried && answered(err, http.StatusConflict) {
+	if wasTried := !readMemo(ch.before).TriedAt.IsZero(); wasTried && answered(err, http.StatusConflict) {
 		return deliver.Stale.Errorf("%v", err) // the earlier attempt's user, which searches may not find yet
 	} else if err != nil {
 		return err

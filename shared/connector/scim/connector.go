@@ -28,6 +28,8 @@ type connector struct {
 	registry deliver.Registry
 	client   *web.Client
 	pace     *pace
+	window   window
+	made     sync.Map // by key, each [madeGroup] of this process
 
 	// What the service has shown of itself.
 	filtersMembers, hidesMembers atomic.Bool
@@ -69,9 +71,9 @@ func (c *connector) Close() { c.client.Close() }
 // BatchSize lets three batches of new users, at three requests each, through in half a minute.
 func (c *connector) BatchSize() int {
 	if c.rate == 0 {
-		return mostMembers / 2
+		return min(c.window.get(), mostMembers/2)
 	}
-	return min(3*c.rate, mostMembers)
+	return min(c.window.get(), 3*c.rate, mostMembers)
 }
 
 // resolve holds the paths against the schemas that the service publishes: the standard's own only if all is set.

@@ -2,6 +2,7 @@ package scim_test
 
 import (
 	"net/http"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -160,4 +161,110 @@ func TestAnAnswerThatIsNotWholeIsNeverTakenForNobody(t *testing.T) {
 	}
 	c.Play(nil)
 	c.expectAtRest()
+}
+
+func TestAPageInPlaceOfAnAnswerIsNoSuccess(t *testing.T) {
+	c := newCloud(t, 1, options{})
+	c.Play(func(w http.ResponseWriter, r request, _ pass) bool {
+		if r.Method == http.MethodPatch {
+			_, _ = w.Write([]byte("<html>Request rejected</html>"))
+		}
+		return r.Method == http.MethodPatch
+	})
+	c.Exec(`UPDATE person SET disable_flg = true`)
+	if !c.Work().Troubled() {
+		t.Fatal("nothing is left to do")
+	}
+	c.Play(nil)
+	c.Settle()
+	c.expect("u1", "active", "false")
+}
+
+func TestGroupsThatCannotBeReadKeepNoLeaverIn(t *testing.T) {
+	c := newCloud(t, 4, options{})
+	c.Change(`INSERT INTO membership VALUES (1, 'CDS_FIS')`)
+	for i, fault := range []func(http.ResponseWriter, request){
+		func(w http.ResponseWriter, _ request) { w.WriteHeader(http.StatusInternalServerError) },
+		func(w http.ResponseWriter, _ request) { w.WriteHeader(http.StatusForbidden) },
+		func(w http.ResponseWriter, r request) { // the second page denies the first
+			page := object{"totalResults": 2, "Resources": c.All("Groups")[:1]}
+			if r.Query.Has("startIndex") {
+				page = object{"totalResults": 0, "Resources": []object{}}
+			}
+			sandboxtest.Answer(w, http.StatusOK, page)
+		},
+	} {
+		c.Play(func(w http.ResponseWriter, r request, _ pass) bool {
+			if strings.HasPrefix(r.Path, "/Groups") {
+				fault(w, r)
+			}
+			return strings.HasPrefix(r.Path, "/Groups")
+		})
+		c.Exec(`DELETE FROM person WHERE pers_id = $1`, 3-i)
+		if status := c.Work().Targets[0]; status.Down() || status.Retrying != i+1 {
+			t.Fatalf("the status is %+v", status)
+		}
+		c.expect("u"+strconv.Itoa(3-i), "active", "false")
+	}
+	c.Play(nil)
+	c.Settle()
+	c.expectGroups("u1")
+}
+
+func TestWorkGoesOnUnderAQuotaForEachMinute(t *testing.T) {
+	c := newCloud(t, 0, options{})
+	var left atomic.Int32
+	c.Play(func(w http.ResponseWriter, _ request, _ pass) bool {
+		spent := left.Add(-1) < 0
+		if spent {
+			w.Header().Set("Retry-After", "60")
+			w.WriteHeader(http.StatusTooManyRequests)
+		}
+		return spent
+	})
+	c.Enrol(1, 100)
+	left.Store(60)
+	c.expectDown("asked for fewer requests")
+	if made := len(c.All("Users")); made < 5 {
+		t.Errorf("60 requests have made %d users", made)
+	}
+}
+
+func TestSearchesThatLagMakeNoSecondGroupAndLoseNoUser(t *testing.T) {
+	c := newCloud(t, 0, options{})
+	c.Play(func(w http.ResponseWriter, r request, pass pass) bool {
+		if r.Query.Has("filter") {
+			sandboxtest.Answer(w, http.StatusOK, object{"totalResults": 0})
+		} else if strings.Contains(r.Body, `"u3"`) {
+			pass()
+			panic(http.ErrAbortHandler)
+		}
+		return r.Query.Has("filter")
+	})
+	for n := 1; n <= 3; n++ {
+		c.Enrol(n, n)
+		c.Work()
+	}
+	c.Exec(`DELETE FROM person WHERE pers_id = 3`)
+	c.Work()
+	c.Play(nil)
+	c.Settle()
+	if c.expect("u3", "active", "false"); len(c.All("Groups")) != 1 {
+		t.Errorf("the groups are %v", c.All("Groups"))
+	}
+}
+
+func TestAServiceThatDoesNotShowActiveIsToldOfEachChange(t *testing.T) {
+	c := newCloud(t, 1, options{})
+	c.Play(func(w http.ResponseWriter, _ request, pass pass) bool {
+		status, answer := pass()
+		delete(answer, "active")
+		sandboxtest.Answer(w, status, answer)
+		return true
+	})
+	for _, flag := range []bool{true, false} {
+		c.Exec(`UPDATE person SET disable_flg = $1`, flag)
+		c.expectAtRest()
+		c.expect("u1", "active", strconv.FormatBool(!flag))
+	}
 }

@@ -1,6 +1,7 @@
 package scim
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -26,7 +27,10 @@ type lookup struct {
 	user   *user   // the subject's own
 	byKey  []*user // those with its externalId, if it is not known to have one
 	holder *user   // whoever else has the name
-	groups []group // that have the user
+	others []*user // who may let a blocked person in, beside their own
+
+	groups    []group // that have the user
+	hasGroups bool    // they could be read
 
 	how      string // the user was found
 	newcomer bool   // the user was somebody else's until now
@@ -47,21 +51,33 @@ func (s *session) Plan(ctx context.Context, jobs []*deliver.Job) error {
 	} else if err := s.choose(ctx, lookups); err != nil {
 		return err
 	}
+	lookups = where(lookups, func(l *lookup) bool { return l.Err == nil })
+	s.findGroups(ctx, where(lookups, func(l *lookup) bool { return l.user != nil }))
+	for _, l := range lookups {
+		s.plan(l)
+	}
+	if s.everybody == nil {
+		s.window.passed(len(jobs))
+	}
+	return ctx.Err()
+}
+
+// findGroups fails no plan: a user is written, and above all ended, though its groups have to wait.
+func (s *session) findGroups(ctx context.Context, lookups []*lookup) {
 	err := s.each(ctx, lookups, func(ctx context.Context, l *lookup) (err error) {
-		if l.user != nil && len(s.groups) > 0 {
+		if len(s.groups) > 0 {
 			l.groups, err = s.groupsOf(ctx, l.user)
 		}
-		if l.user != nil && err == nil {
+		if err == nil {
 			err = s.findStranded(ctx, l)
 		}
+		l.hasGroups = err == nil
 		return err
 	})
-	for _, l := range lookups {
-		if err == nil && l.Err == nil {
-			s.plan(l)
-		}
+	for _, l := range where(lookups, func(l *lookup) bool { return !l.hasGroups }) {
+		l.groups, l.Plan.Problem = nil, deliver.Busy.Errorf("the groups cannot be read: %v", cmp.Or(l.Err, err))
+		l.Err = nil
 	}
-	return err
 }
 
 var errNoTime = deliver.Busy.Errorf("the service is too slow for the whole batch; it will be tried again")
@@ -117,7 +133,11 @@ func (s *session) findUsers(ctx context.Context, l *lookup) (err error) {
 	if l.user != nil || len(l.byKey) > 0 {
 		event = config.OnUpdate
 	}
-	l.name = s.wantedName(l, event)
+	if l.name = s.wantedName(l, event); l.Blocked {
+		if err := s.findOthers(ctx, l); err != nil {
+			return err
+		}
+	}
 	hasName := func(u *user) bool { return u != nil && fold(u.name) == fold(l.name) }
 	if l.name == "" || hasName(l.user) || slices.ContainsFunc(l.byKey, hasName) {
 		return nil
@@ -127,6 +147,21 @@ func (s *session) findUsers(ctx context.Context, l *lookup) (err error) {
 		l.holder = holders[0]
 	}
 	return err
+}
+
+// findOthers looks for all who have a blocked person's externalId or name.
+func (s *session) findOthers(ctx context.Context, l *lookup) error {
+	for attribute, value := range map[string]string{externalID: l.Subject, userName: cmp.Or(l.name, l.Known.Name())} {
+		if value == "" {
+			continue
+		}
+		found, err := s.usersWith(ctx, attribute, value)
+		if err != nil {
+			return err
+		}
+		l.others = append(l.others, found...)
+	}
+	return nil
 }
 
 // longID is the length from which an id is taken to be random, and so never another's after the service was set up anew.
@@ -194,7 +229,7 @@ func (s *session) choose(ctx context.Context, lookups []*lookup) error {
 	lookups = where(lookups, func(l *lookup) bool { return l.Err == nil })
 	var ids, claims, contradicted []string
 	for _, l := range lookups {
-		for _, u := range append([]*user{l.user, l.holder}, l.byKey...) {
+		for _, u := range slices.Concat([]*user{l.user, l.holder}, l.byKey, l.others) {
 			if u != nil && s.entryID(u.id) != l.Known.EntryID {
 				ids = append(ids, s.entryID(u.id))
 			}

@@ -43,7 +43,7 @@ func (c *connector) list(ctx context.Context, endpoint, filter string, each func
 	} else if endpoint == groups {
 		query.Set("excludedAttributes", members)
 	}
-	seen, promised := map[string]bool{}, mostListed
+	seen, promised := map[string]bool{}, 0
 	for read, idle := 0, 0; ; {
 		var p page
 		if err := c.get(ctx, request{endpoint: endpoint, query: query}, &p); err != nil {
@@ -65,7 +65,9 @@ func (c *connector) list(ctx context.Context, endpoint, filter string, each func
 			return err
 		}
 		counted := p.TotalResults != nil
-		if counted { // the number may change meanwhile
+		if isFirst := read == len(p.Resources); counted && isFirst {
+			promised = max(promised, *p.TotalResults)
+		} else if counted && len(p.Resources) > 0 { // some may have been deleted meanwhile
 			promised = min(promised, *p.TotalResults)
 		}
 		isLast := query.Has("cursor") || len(p.Resources) == 0
@@ -74,7 +76,7 @@ func (c *connector) list(ctx context.Context, endpoint, filter string, each func
 			return deliver.Down.Errorf("%s lists its %s without end; see the service's log", c.service.URL.Host, endpoint)
 		case p.NextCursor != "":
 			query.Set("cursor", p.NextCursor)
-		case isLast && (!counted || read >= promised), counted && read >= *p.TotalResults && idle == 0:
+		case isLast && read >= promised, counted && read >= *p.TotalResults && idle == 0:
 			return nil
 		case isLast, idle > 0:
 			return deliver.Down.Errorf("%s stopped listing its %s after %d, though there are more; check SCIM_DIALECT, and the service's limits", c.service.URL.Host, endpoint, len(seen))

@@ -7,6 +7,7 @@ import (
 
 	"varco/shared/deliver"
 	"varco/shared/ledger"
+	"varco/shared/lifecycle"
 )
 
 // match decides which user, if any, is the subject's, and whether it can have its name.
@@ -38,12 +39,19 @@ func (s *settings) match(l *lookup, whose map[string][]ledger.Owner, isNew bool)
 		l.conflict = claimed
 	case l.holder != nil && l.user != nil:
 		l.conflict = deliver.Wrong.Errorf("collision: %s exists and is not this subject's; rename or remove it, then replay", l.holder)
+	case l.holder != nil && l.Known.State == lifecycle.Deleted && l.State.Removed(): // their login is free for anybody
 	case l.holder != nil:
-		l.Plan.Found = append(l.Plan.Found, s.entryID(l.holder.id))
-		l.conflict = s.adoptByName(l, isNew)
+		if l.conflict = s.adoptByName(l, isNew); l.conflict != nil && !l.State.Removed() { // its failure tells of it
+			l.Plan.Found = append(l.Plan.Found, s.entryID(l.holder.id))
+		}
 	}
 	if l.user != nil {
 		l.Plan.Found = append(l.Plan.Found, s.entryID(l.user.id))
+	}
+	for _, u := range l.others {
+		if !u.inactive && taken(u) == nil && (l.user == nil || u.id != l.user.id) {
+			l.Plan.OpenElsewhere = deliver.Wrong.Errorf("%s is still active, and Varco does not know it to be this person's, so deactivate or remove it by hand", u)
+		}
 	}
 }
 
@@ -63,7 +71,7 @@ func (s *settings) collision(l *lookup, owners []ledger.Owner, what string) erro
 // adoptByName takes over the user who has the subject's name and is nobody's, or says why it may not.
 func (s *settings) adoptByName(l *lookup, isNew bool) error {
 	u := l.holder
-	l.newcomer = u.key != "" && (isNew || l.Known.EntryID != "")
+	l.newcomer = u.key != "" && (isNew || l.Known.EntryID != "" || l.Known.State == lifecycle.Deleted)
 	remedy := fmt.Sprintf("change the login in the source, or run varco resync %s to give the user to this subject", l.Subject)
 	switch {
 	case l.Named:

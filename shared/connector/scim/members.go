@@ -3,11 +3,14 @@ package scim
 import (
 	"cmp"
 	"context"
+	"errors"
 	"maps"
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 
+	"varco/shared/connector/internal/web"
 	"varco/shared/connector/record"
 	"varco/shared/deliver"
 )
@@ -29,7 +32,7 @@ func (w *writer) writeGroups(ctx context.Context, jobs []*deliver.Job) {
 	for _, key := range slices.Sorted(maps.Keys(joining)) {
 		var g group
 		err := w.watched(ctx, func() (err error) {
-			g, err = w.groupNamed(ctx, names[key])
+			g, err = w.groupNamed(ctx, names[key], joining[key])
 			return err
 		})
 		if failInGroup(joining[key], names[key], err); err == nil {
@@ -48,13 +51,17 @@ func (w *writer) writeGroups(ctx context.Context, jobs []*deliver.Job) {
 	}
 }
 
-// watched does work unless the service is down. A group's refusal says nothing of the next group, so it ends no batch.
+// watched does work unless the service is down. A refusal of one group, or of all, ends no batch: users must still be ended.
 func (w *writer) watched(ctx context.Context, work func() error) error {
 	if err := cmp.Or(w.watch.Stopped(), ctx.Err()); err != nil {
 		return err
-	} else if err = work(); deliver.DoubtOf(err) != nil {
+	}
+	switch err := work(); {
+	case deliver.DoubtOf(err) != nil:
 		return deliver.FaultOf(err)
-	} else {
+	case deliver.Down.Is(err) && answered(err, http.StatusForbidden, http.StatusNotFound, http.StatusMethodNotAllowed, http.StatusNotImplemented):
+		return deliver.Busy.Errorf("%v", err)
+	default:
 		return w.watch.Note(err)
 	}
 }
@@ -75,14 +82,19 @@ func failInGroup(jobs []*deliver.Job, name string, err error) {
 }
 
 // groupNamed returns the group, which it creates if it is missing. Names need not be unique there, so one worker at a time looks again and creates.
-func (w *writer) groupNamed(ctx context.Context, name string) (g group, err error) {
+func (w *writer) groupNamed(ctx context.Context, name string, joining []*deliver.Job) (g group, err error) {
+	var found []resource
 	find := func() {
-		var found []resource
 		if found, err = w.search(ctx, groups, displayName, name); len(found) > 0 {
 			g = groupOf(slices.MinFunc(found, func(a, b resource) int { return strings.Compare(a.text("id"), b.text("id")) }))
 		}
 	}
-	if find(); err != nil || g.id != "" {
+	if find(); len(found) > 1 {
+		for _, j := range joining {
+			j.Plan.Warnings = append(j.Plan.Warnings, "several groups are called "+asJSON(name)+", and Varco fills only one; remove the others")
+		}
+	}
+	if err != nil || g.id != "" {
 		return g, err
 	}
 	guardErr := w.guard(ctx, map[string]bool{w.entryID(fold(name)): true}, func() {
@@ -93,7 +105,29 @@ func (w *writer) groupNamed(ctx context.Context, name string) (g group, err erro
 	return g, cmp.Or(guardErr, err)
 }
 
-func (w *writer) createGroup(ctx context.Context, name string) (group, error) {
+// A madeGroup is one that searches may not find yet. It has no id if the answer was lost.
+type madeGroup struct {
+	group
+	at time.Time
+}
+
+func (w *writer) createGroup(ctx context.Context, name string) (g group, err error) {
+	kept, _ := w.made.Load(fold(name))
+	if last, _ := kept.(madeGroup); time.Since(last.at) < searchLag && last.id == "" {
+		return g, deliver.Busy.Errorf("it may just have been made, and searches do not find it yet; it will be tried again")
+	} else if time.Since(last.at) < searchLag {
+		if err := w.get(ctx, request{endpoint: groups, id: last.id}, new(resource)); !answered(err, http.StatusNotFound) {
+			return last.group, err
+		}
+	}
+	g, err = w.postGroup(ctx, name)
+	if err == nil || deliver.Lost.Is(err) || errors.Is(err, web.ErrSilent) {
+		w.made.Store(fold(name), madeGroup{g, time.Now()})
+	}
+	return g, err
+}
+
+func (w *writer) postGroup(ctx context.Context, name string) (group, error) {
 	a, err := w.send(ctx, request{method: http.MethodPost, endpoint: groups, body: resource{"schemas": []string{groupSchema}, displayName: name}})
 	var made resource
 	switch {

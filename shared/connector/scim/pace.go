@@ -1,6 +1,7 @@
 package scim
 
 import (
+	"cmp"
 	"context"
 	"sync"
 	"time"
@@ -97,4 +98,35 @@ func latest(last time.Time, others ...time.Time) time.Time {
 		}
 	}
 	return last
+}
+
+// A window is how many subjects a batch may have. A long pause wastes what a batch has read, so under a
+// quota for each minute large ones would read for ever and write nothing. It opens as TCP's does.
+type window struct {
+	mu      sync.Mutex
+	size    int
+	wasShut bool
+}
+
+const firstWindow = 5
+
+func (w *window) get() int {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return cmp.Or(w.size, firstWindow)
+}
+
+// passed notes that a batch of this size has been read.
+func (w *window) passed(size int) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.size = max(cmp.Or(w.size, firstWindow), size+1); !w.wasShut {
+		w.size = max(w.size, 2*size)
+	}
+}
+
+func (w *window) close() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.size, w.wasShut = 1, true
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"slices"
+	"time"
 
 	"varco/shared/config"
 	"varco/shared/connector/record"
@@ -15,10 +16,14 @@ import (
 	"varco/shared/lifecycle"
 )
 
+// searchLag is how long a service's searches may take to find what has been written.
+const searchLag = time.Minute
+
 // A memo is what the service cannot tell.
 type memo struct {
 	Disabled     bool          `json:"disabled,omitempty"`     // by Varco, so there may be something to undo
 	Fields       record.Memory `json:"fields,omitempty"`       // what disabling needs
+	TriedAt      time.Time     `json:"tried_at,omitzero"`      // of a creation whose answer is not known
 	Passwordless bool          `json:"passwordless,omitempty"` // Varco made the user, and has had no password for it
 }
 
@@ -81,6 +86,8 @@ func (s *session) plan(l *lookup) {
 		l.Plan.Match, l.Plan.Name = fmt.Sprintf("%s, by %s", l.user, l.how), l.user.display
 	}
 	switch {
+	case l.user == nil && (l.Row == nil || l.State.Removed()) && time.Since(l.memo.TriedAt) < searchLag:
+		l.Err = deliver.Busy.Errorf("its user may just have been made, and searches do not find it yet; it will be tried again")
 	case l.user == nil && (l.Row == nil || l.State.Removed()):
 		// The id is kept: SCIM_URL may be wrong just now, and a leaver can be found by nothing else.
 		if l.Plan.Note, l.Plan.Link.Claim = "no user, and none is wanted", ""; l.State == lifecycle.Deleted {
@@ -112,15 +119,20 @@ func (s *session) planCreate(l *lookup, ch *change) {
 	s.planGroups(l, ch)
 	next := memo{Fields: s.mapping.Remember(l.Row, s.closing.Fields()), Passwordless: ch.password == nil && len(s.target.PasswordFields()) > 0}
 	l.Plan.Action, l.Plan.Link.Memo = deliver.Create, next.String()
-	l.Plan.Intent = s.intent(l, ch)
+	l.Plan.Intent, next.TriedAt = s.intent(l, ch), time.Now()
+	l.Plan.Intent.Memo = next.String()
 }
 
 func (s *session) planUpdate(l *lookup, ch *change) {
 	u, disabled := l.user, l.State == lifecycle.Disabled
+	inactive := u.inactive
+	if u.silent { // then it is as Varco left it, and in doubt it is told again
+		inactive = l.memo.Disabled && (!disabled || l.Known.State == lifecycle.Disabled)
+	}
 	switch {
-	case disabled && !u.inactive:
+	case disabled && !inactive:
 		l.Plan.Action, l.Plan.Removal, ch.activate = deliver.Disable, ledger.RemoveDisable, &operation{"replace", active, false}
-	case !disabled && u.inactive && (l.Row != nil || l.Restores):
+	case !disabled && inactive && (l.Row != nil || l.Restores):
 		l.Plan.Action, ch.activate = deliver.Enable, &operation{"replace", active, true}
 	}
 
@@ -264,7 +276,7 @@ func (s *session) planGroups(l *lookup, ch *change) {
 			l.problem(deliver.Stranded(asJSON(name)))
 		}
 	}
-	if l.LockOnly {
+	if l.LockOnly || l.user != nil && !l.hasGroups {
 		return
 	} else if l.Row == nil && l.State != lifecycle.Disabled {
 		c.Wanted = where(c.Present, func(key string) bool { return !slices.Contains(c.Revoked, key) })

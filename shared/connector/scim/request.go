@@ -1,6 +1,7 @@
 package scim
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -88,9 +89,12 @@ func (c *connector) send(ctx context.Context, r request) (web.Answer, error) {
 		} else if wait > 0 {
 			fault := deliver.Down.Errorf("%s has asked for fewer requests, so Varco waits %s; if that recurs, lower SCIM_RATE", c.service.URL.Host, wait.Round(time.Second))
 			fault.After = wait
+			c.window.close()
 			return web.Answer{}, fault
 		}
 		switch a, err := c.exchange(ctx, r); {
+		case err == nil && a.OK() && !isJSONOrNothing(a.Body): // a firewall's page, which may stand for a write that was never made
+			return a, c.malformed(a.Cut)
 		case err != nil, a.OK():
 			return a, err
 		case a.Status == http.StatusTooManyRequests:
@@ -103,6 +107,11 @@ func (c *connector) send(ctx context.Context, r request) (web.Answer, error) {
 			return a, &refusalError{a, c.judge(a, r)}
 		}
 	}
+}
+
+func isJSONOrNothing(body []byte) bool {
+	body = bytes.TrimSpace(body)
+	return len(body) == 0 || body[0] == '{'
 }
 
 func (c *connector) exchange(ctx context.Context, r request) (web.Answer, error) {
@@ -144,6 +153,9 @@ func (c *connector) exchange(ctx context.Context, r request) (web.Answer, error)
 func (c *connector) judge(a web.Answer, r request) error {
 	fault := func(kind deliver.Kind, remedy string) *deliver.Fault { return c.service.Fault(kind, a, remedy) }
 	wrong := fault(deliver.Wrong, "correct the record in the source and it will be sent again")
+	if r.endpoint == groups {
+		wrong = fault(deliver.Wrong, "check SCIM_DIALECT, and that group in the service; then replay")
+	}
 	switch status := a.Status; {
 	case status == http.StatusUnauthorized:
 		return fault(deliver.Down, "the token may have expired; make a new one in the service and put it in SCIM_TOKEN, or check SCIM_URL")

@@ -67,10 +67,10 @@ func fold(name string) string { return strings.ToLower(fields.Text(name)) }
 
 // A user is what the connector keeps of one. A survey holds everybody's.
 type user struct {
-	id, key, name string // its id, externalId and userName
-	display       string
-	inactive      bool
-	mapped        string // the attributes that the settings name, as JSON
+	id, key, name    string // its id, externalId and userName
+	display          string
+	inactive, silent bool   // the service says that it is not active; or says nothing of that
+	mapped           string // the attributes that the settings name, as JSON
 }
 
 func (s *settings) userOf(r resource) *user {
@@ -85,11 +85,10 @@ func (s *settings) userOf(r resource) *user {
 	delete(mapped, password)
 	return &user{
 		id: r.text("id"), key: r.text(externalID), name: r.text(userName), display: r.text(displayName),
-		inactive: isInactive(r), mapped: asJSON(mapped),
+		inactive: isInactive(r), silent: r.get(active) == nil, mapped: asJSON(mapped),
 	}
 }
 
-// isInactive takes a user of whom nothing is said for one who can get in.
 func isInactive(r resource) bool { return strings.EqualFold(r.text(active), "false") }
 
 func (u *user) attributes() (r resource) {

@@ -259,3 +259,28 @@ func TestAPasswordIsSentOnceAndShownNowhere(t *testing.T) {
 		t.Error("a password or the token is on record")
 	}
 }
+
+func TestTheLoginOfADeletedLeaverIsFree(t *testing.T) {
+	c := newCloud(t, 1, options{settings: map[string]string{"EPI_DISABLE_MODE": "delete"}})
+	c.Change(`UPDATE person SET disable_flg = true`)
+	c.AddUser(object{"userName": "u1"})
+	c.ResyncAll()
+	if c.expectAtRest(); c.User("u1") == nil || c.reconcile().Orphans != 1 {
+		t.Error("somebody else's user was deleted, or is no orphan")
+	}
+}
+
+func TestABlockTellsOfAnotherUserWhoIsStillActive(t *testing.T) {
+	c := newCloud(t, 2, options{settings: map[string]string{"EPI_DISABLE_DELAY": "30"}})
+	c.AddUser(object{"userName": "twin", "externalId": "1"})
+	c.Change(`DELETE FROM person WHERE pers_id = 2`)
+	c.Do(http.MethodDelete, "/Users/"+c.User("u2")["id"].(string), nil)
+	c.AddUser(object{"userName": "u2"})
+	for subject, other := range map[string]string{"1": "twin", "2": "u2"} {
+		effects, err := c.Operator().Block(t.Context(), subject, "", "stolen")
+		if c.Must(err); effects[0].Done || !strings.Contains(effects[0].Says, `"`+other+`" is still active`) {
+			t.Errorf("the block gives %+v", effects[0])
+		}
+	}
+	c.expect("u1", "active", "false")
+}

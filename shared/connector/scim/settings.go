@@ -4,6 +4,7 @@
 package scim
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 
@@ -21,6 +22,8 @@ const (
 	// awsRate stays under the 25 writes a second that IAM Identity Center takes.
 	awsRate = 20
 )
+
+var awsHost = regexp.MustCompile(`^scim\.[a-z0-9-]+\.(amazonaws\.com|api\.aws)$`)
 
 type settings struct {
 	target  *config.Target
@@ -54,6 +57,9 @@ func Configure(t *config.Target) deliver.Factory {
 	s.rate = section.Int("SCIM_RATE", s.rate)
 	if u := s.service.URL; u != nil && (u.RawQuery != "" || strings.HasSuffix(strings.TrimRight(u.Path, "/"), "/"+users)) {
 		section.Errorf("SCIM_URL", "must be the service's base, with no /Users and no query")
+	}
+	if u := s.service.URL; u != nil && !s.aws && awsHost.MatchString(u.Hostname()) {
+		section.Warnf("SCIM_URL", "is that of AWS IAM Identity Center; set SCIM_DIALECT to aws")
 	}
 	s.mapping = record.Configure(t, fields.Text)
 	s.closing = s.mapping.ShowsState()
@@ -117,6 +123,8 @@ func (s *settings) objection(p path, a record.Attribute, earlier []path) string 
 		return `needs a type on AWS; write ` + p.attribute + `[type eq "work"].value`
 	case name == password && (a.Password == nil || a.Overridden()):
 		return "takes only a password; write password: CLEARTEXT, and no event: disable"
+	case name == password && a.Password.Scheme != nil && !strings.HasPrefix(a.Password.Scheme.String(), "CLEARTEXT"):
+		return "is taken by a service for the password itself, so a hash would lock everybody out; write password: CLEARTEXT"
 	case name != password && a.Password != nil:
 		return "would show a password to whoever reads the user; only the attribute password may hold one"
 	}

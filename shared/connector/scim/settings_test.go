@@ -48,6 +48,7 @@ func TestWrongSettingsAreRefusedWithARemedy(t *testing.T) {
 		"AWS takes one":                   mapping(true, `emails[type eq "work"]`, `emails[type eq "home"]`),
 		"AWS does not take":               mapping(true, `roles[type eq "a"]`),
 		"only the attribute password":     {attributes: `{name: title, value: "@PASSWORD@", password: CLEARTEXT}`},
+		"a hash would lock everybody out": {attributes: `{name: password, value: "@PASSWORD@", password: BCRYPT/U8}`},
 		"SCIM_TOKEN is missing":           setting("SCIM_TOKEN", ""),
 		"SCIM_GROUPS is missing":          setting("SCIM_GROUPS", ""),
 		"only at the end":                 setting("SCIM_GROUPS", "*_FIS"),

@@ -10,6 +10,7 @@ import (
 	"varco/shared/connector/ldap/internal/syntax"
 	"varco/shared/deliver"
 	"varco/shared/ledger"
+	"varco/shared/lifecycle"
 )
 
 // Match decides which entry, if any, is the subject's: the one that memory has led to, or one that
@@ -86,7 +87,7 @@ func checkDuplicates(m *mapping.Mapping, w *mapping.Wanted, kept *syntax.Entry, 
 func (f Found) adopting(m *mapping.Mapping, s Subject, e *syntax.Entry, isShared bool) Found {
 	w := s.Wanted
 	_, otherKey := m.WhoseKey(e, w.Subject)
-	hadAnother := s.Known.EntryID != ""
+	hadAnother := s.Known.EntryID != "" || w.Was == lifecycle.Deleted
 	f.Newcomer = otherKey != "" && !isShared && (w.Inserted || s.Known.Newcomer || hadAnother)
 	remedy := fmt.Sprintf("change the login in the source, or run varco resync %s to give the entry to this subject", w.Subject)
 	switch {
