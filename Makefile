@@ -14,6 +14,9 @@ WITHOUT_AWS = env -u AWS_PROFILE -u AWS_DEFAULT_PROFILE -u AWS_SESSION_TOKEN \
 
 VERSION ?= $(shell git describe --tags --match 'v[0-9]*' --match '[0-9]*' --always --dirty 2>/dev/null || echo dev)
 PACKAGES ?= ./...
+# Tests also wait for servers, so more packages run at once than there are cores. The slowest start first, and do not end alone.
+SLOWEST = ./shared/connector/ldap ./scripts/varco ./shared/deliver ./shared/site ./shared/console
+TEST_FLAGS = -vet=off -timeout=30m $(if $(RACE),-race,-p $(shell expr 2 + $$(getconf _NPROCESSORS_ONLN)))
 TEMPLATES = $(wildcard template.yaml infra/target.yaml)
 SHELL_SCRIPTS = $(sort $(shell git ls-files '*.sh'; git grep -InE '^.!.*[/ ](ba)?sh( |$$)' | awk -F: '$$2 == 1 { print $$1 }'))
 
@@ -29,9 +32,9 @@ demo: build ## Show Varco at work on private servers (ARGS=--keep leaves them ru
 	@scripts/setup demo
 	bin/varco demo $(ARGS)
 
-test: ## Run the tests on real servers, with the race detector (narrow with PACKAGES= and ARGS=)
+test: ## Run the tests on real servers (RACE=1 adds the race detector; narrow with PACKAGES= and ARGS=)
 	@scripts/setup test
-	@$(WITH_TOOLS) $(WITHOUT_AWS) go test -race -timeout=30m $(ARGS) $(PACKAGES); status=$$?; \
+	@$(WITH_TOOLS) $(WITHOUT_AWS) go test $(TEST_FLAGS) $(ARGS) $(if $(filter ./...,$(PACKAGES)),$(SLOWEST)) $(PACKAGES); status=$$?; \
 	if [ "$$(id -u)" != 0 ]; then echo "The tests on Active Directory and 389 Directory Server were left out: Samba and 389 DS need root."; fi; \
 	exit $$status
 

@@ -221,9 +221,9 @@ func differences(before, after Application) string {
 		{"target", before.Target, after.Target}, {"group", before.Group, after.Group},
 		{"family", before.Family, after.Family}, {"language", before.Language, after.Language}, {"description", before.Description, after.Description},
 	} {
-		switch what, old, now := f[0], f[1], f[2]; {
-		case old == now:
-		case old == "":
+		switch what, old, now := f[0], f[1], f[2]; old {
+		case now:
+		case "":
 			changes = append(changes, fmt.Sprintf("%s %q", what, now))
 		default:
 			changes = append(changes, fmt.Sprintf("%s %q, was %q", what, now, old))
@@ -289,7 +289,7 @@ func tryGroup(ctx context.Context, t *deliver.Planner, name string) error {
 	}
 	session, err := t.Connector.Open(ctx)
 	if err != nil {
-		return nil //nolint:nilerr // see above
+		return nil
 	}
 	defer session.Close()
 	if checker, ok := session.(deliver.GroupChecker); ok {

@@ -118,7 +118,7 @@ func TestAPlanWritesNothingAndAnOutageFailsNobody(t *testing.T) {
 }
 
 func TestAnAccountThatWasMadeJustBeforeACrashIsStillEnded(t *testing.T) {
-	onEveryKind(t, "delete", "200", func(t *testing.T, w *world) {
+	onEveryKind(t, "delete", "200", func(_ *testing.T, w *world) {
 		w.Enrol(4, 5)
 		w.CrashAfterWriting("4", "5")
 		w.expect("u4", "Rossi, on")

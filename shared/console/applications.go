@@ -210,7 +210,8 @@ func (s *Server) removeApplication(ctx context.Context, name, seen string) (view
 }
 
 func (s *Server) grantOrRevoke(ctx context.Context, r *http.Request) (_ view, err error) {
-	form, effect := r.PostForm, site.Effect{}
+	var effect site.Effect
+	form := r.PostForm
 	name := form.Get("application")
 	if form.Get("action") == "grant" {
 		effect, err = s.operator(ctx).Grant(ctx, name, form.Get("person"), form.Get("until"), form.Get("reason"))

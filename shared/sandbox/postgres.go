@@ -63,6 +63,10 @@ func startPostgres(ctx context.Context, options PostgresOptions, password string
 		cmd := exec.Command(filepath.Join(bin, "postgres"), "-D", s.path("data"), "-p", portOf(s.address))
 		cmd.Args = append(cmd.Args, options.arguments()...)
 		cmd.Env = []string{"LC_ALL=C"} // on macOS it refuses to start with no locale
+		// Tests make thousands of connections, each a process that would link itself and grow its heap by small steps.
+		if !options.Durable {
+			cmd.Env = append(cmd.Env, "LD_BIND_NOW=1", "GLIBC_TUNABLES=glibc.malloc.top_pad=16777216:glibc.malloc.trim_threshold=268435456:glibc.malloc.hugetlb=1")
+		}
 		return cmd
 	}
 	if err := errors.Join(s.giveUpRoot(), s.write("password", password)); err != nil {
@@ -96,7 +100,12 @@ func (p *Postgres) Addr() string { return p.address }
 
 // CreateDatabase creates an empty database and returns its URL.
 func (p *Postgres) CreateDatabase(ctx context.Context, name string) (string, error) {
-	if err := p.execute(ctx, "CREATE DATABASE "+pgx.Identifier{name}.Sanitize()); err != nil {
+	return p.CopyDatabase(ctx, name, "template1")
+}
+
+// CopyDatabase creates a copy of a database that nobody is connected to, and returns its URL.
+func (p *Postgres) CopyDatabase(ctx context.Context, name, original string) (string, error) {
+	if err := p.execute(ctx, "CREATE DATABASE "+pgx.Identifier{name}.Sanitize()+" TEMPLATE "+pgx.Identifier{original}.Sanitize()); err != nil {
 		return "", fmt.Errorf("create database %q: %w", name, err)
 	}
 	return p.URL(name), nil
@@ -138,7 +147,7 @@ func (o PostgresOptions) arguments() []string {
 	// The WAL is kept for a standby that is behind. A replication slot would outlive its standby.
 	settings := []string{"max_connections=300", "timezone=UTC", "password_encryption=md5", "wal_keep_size=256MB"}
 	if !o.Durable {
-		settings = append(settings, "fsync=off", "full_page_writes=off")
+		settings = append(settings, "fsync=off", "full_page_writes=off", "wal_init_zero=off")
 	}
 	// The last value wins, so no option can open the server to the network.
 	settings = slices.Concat(settings, o.Settings, []string{"listen_addresses=" + loopback, "unix_socket_directories="})

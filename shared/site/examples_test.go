@@ -104,7 +104,7 @@ func TestCampusDoctoralStudentHasTwoAccountsWithLivesOfTheirOwn(t *testing.T) {
 	// The two sources happen to give him the same number.
 	const student, staff = "(sAMAccountName=s7001)", "(sAMAccountName=7001)"
 	s.Change(`INSERT INTO student VALUES (7001, 'Ettore', 'D''Alò', 'DLATTR99A01X000X', NULL, 'Benvenuto-42');
-		INSERT INTO employee SELECT * FROM student;
+		INSERT INTO employee (staff_no, given_name, family_name, tax_code, mobile, password) SELECT * FROM student;
 		INSERT INTO career (person_id, course_id, status) VALUES (7001, 6, 'applied')`)
 	s.ExpectCount("(objectClass=user)", 0)
 	s.Change(`UPDATE career SET status = 'enrolled'; INSERT INTO contract (staff_no, role, ends_on) VALUES (7001, 'Fellow', 'infinity')`)

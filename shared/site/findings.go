@@ -247,11 +247,12 @@ func (q targetInquiry) overdue(ctx context.Context) error {
 		return nil
 	}
 	overdue, err := q.Ledger.Overdue(ctx, q.target)
-	if overdue.Dates {
+	switch {
+	case overdue.Dates:
 		q.add(FoundOverdue, "start varco run, or check the notifier's schedule", "an account's date has passed, and no notifier has come for it")
-	} else if overdue.Notices && q.Config.Mail != nil {
+	case overdue.Notices && q.Config.Mail != nil:
 		q.add(FoundOverdue, "start varco run for it, or check the notifier's schedule", "notices are waiting, and nothing has come to send them")
-	} else if overdue.Reconcile {
+	case overdue.Reconcile:
 		q.add(FoundOverdue, "run varco reconcile, or check the reconciler's schedule", "a reconcile was asked for over half an hour ago, and has not begun")
 	}
 	return err

@@ -92,11 +92,9 @@ func (s *session) each(ctx context.Context, lookups []*lookup, read func(context
 	readers.SetLimit(atOnce)
 	for _, l := range lookups {
 		readers.Go(func() error {
-			switch {
-			case l.Err != nil, watch.Stopped() != nil:
-			case limited && time.Now().After(late):
+			if limited && time.Now().After(late) {
 				l.Err = errNoTime
-			default:
+			} else if watch.Stopped() == nil {
 				l.Err = watch.Note(read(ctx, l))
 			}
 			return nil

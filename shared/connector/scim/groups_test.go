@@ -9,12 +9,12 @@ import (
 	"varco/shared/sandbox/sandboxtest"
 )
 
-func (c cloud) addGroup(name string, members ...string) object {
+func (c cloud) addGroup(name string, members ...string) {
 	var listed []object
 	for _, login := range members {
 		listed = append(listed, object{"value": c.User(login)["id"]})
 	}
-	return c.Do(http.MethodPost, "/Groups", object{"schemas": []string{"urn:ietf:params:scim:schemas:core:2.0:Group"}, "displayName": name, "members": listed})
+	c.Do(http.MethodPost, "/Groups", object{"schemas": []string{"urn:ietf:params:scim:schemas:core:2.0:Group"}, "displayName": name, "members": listed})
 }
 
 func TestMembersChangeByValueAndOthersStay(t *testing.T) {

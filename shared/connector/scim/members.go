@@ -198,10 +198,10 @@ func (w *writer) removalForm(ctx context.Context, g group) (func(ids []string) [
 		}
 		if len(asList(shown.get(members))) == 0 {
 			ids, err := w.membersOf(ctx, g) // or its last member has just left
-			if err != nil {
-				return nil, err
+			if len(ids) == 0 {
+				return nil, cmp.Or(err, error(deliver.Stale.Errorf("it has lost its members since it was read")))
 			}
-			w.hidesMembers.Store(len(ids) > 0)
+			w.hidesMembers.Store(true)
 		}
 	}
 	if w.hidesMembers.Load() {

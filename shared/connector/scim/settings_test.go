@@ -96,13 +96,13 @@ func TestASitesOwnExtensionIsHeldAgainstTheServicesSchema(t *testing.T) {
 	c.expect("u1", own, `{"courses":["a"],"year":3}`)
 	c.expect("u2", own, `{"courses":["a"]}`)
 
-	o.attributes = `{name: "` + own + `:yaer", value: x}, {name: "urn:example:other:a", value: x}, {name: title, value: x}`
+	o.attributes = `{name: "` + own + `:years", value: x}, {name: "urn:example:other:a", value: x}, {name: title, value: x}`
 	c.configure(o)
 	var said strings.Builder
 	for _, p := range c.Check(t.Context(), c.Targets) {
 		said.WriteString(p.Message)
 	}
-	for _, want := range []string{"the schema has no yaer", "has no schema urn:example:other", "title may be refused or ignored"} {
+	for _, want := range []string{"the schema has no years", "has no schema urn:example:other", "title may be refused or ignored"} {
 		if !strings.Contains(said.String(), want) {
 			t.Errorf("want %q in: %s", want, &said)
 		}

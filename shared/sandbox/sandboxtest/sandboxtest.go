@@ -13,6 +13,7 @@ import (
 	"fmt"
 	"os"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -26,12 +27,46 @@ const patience = time.Minute
 // Roles belong to the whole server: give them names of the test's own, or use Postgres.
 func Database(tb testing.TB) string {
 	tb.Helper()
+	return copyOf(tb, "template1")
+}
+
+// A Template is a database that is prepared once, for many tests to copy.
+type Template struct {
+	Prepare func(ctx context.Context, url string) error
+
+	once sync.Once
+	name string
+	err  error
+}
+
+// Database is [Database] with what Prepare has made in it.
+func (t *Template) Database(tb testing.TB) string {
+	tb.Helper()
+	server := sharedPostgres(tb)
+	t.once.Do(func() {
+		var url string
+		t.name = uniqueName()
+		if url, t.err = server.CreateDatabase(binary.running, t.name); t.err == nil {
+			t.err = t.Prepare(binary.running, url)
+		}
+	})
+	must(tb, t.err)
+	return copyOf(tb, t.name)
+}
+
+func sharedPostgres(tb testing.TB) *sandbox.Postgres {
+	tb.Helper()
 	server, err := binary.postgres.get(func(ctx context.Context) (*sandbox.Postgres, error) {
 		return sandbox.StartPostgres(ctx, sandbox.PostgresOptions{})
 	})
 	must(tb, err)
-	name := uniqueName()
-	url, err := server.CreateDatabase(tb.Context(), name)
+	return server
+}
+
+func copyOf(tb testing.TB, original string) string {
+	tb.Helper()
+	server, name := sharedPostgres(tb), uniqueName()
+	url, err := server.CopyDatabase(tb.Context(), name, original)
 	must(tb, err)
 	tb.Cleanup(func() {
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(tb.Context()), patience)

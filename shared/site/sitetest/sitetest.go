@@ -2,6 +2,7 @@
 package sitetest
 
 import (
+	"context"
 	"log/slog"
 	"maps"
 	"os"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"varco/shared/ledger"
 	"varco/shared/postgres"
 	"varco/shared/sandbox"
 	"varco/shared/sandbox/sandboxtest"
@@ -56,11 +58,26 @@ type Site struct {
 	log   strings.Builder
 }
 
+// migrated has Varco's schema, which takes longer to make than many a test takes to run.
+var migrated = sandboxtest.Template{Prepare: func(ctx context.Context, url string) error {
+	address, err := secrets.ParseRef(url, "")
+	if err != nil {
+		return err
+	}
+	db, err := postgres.Open(postgres.Options{URL: address})
+	if err != nil {
+		return err
+	}
+	defer db.Close()
+	_, err = ledger.New(db).Migrate(ctx)
+	return err
+}}
+
 // New builds and migrates a site, which is closed when the test ends.
 func New(tb testing.TB, o Options) *Site {
 	tb.Helper()
 	if o.Database == "" {
-		o.Database = sandboxtest.Database(tb)
+		o.Database = migrated.Database(tb)
 	}
 	s := &Site{T: tb, Directory: o.Directory, store: o.Store, ConfigPath: filepath.Join(tb.TempDir(), "varco.yaml")}
 	s.env = map[string]string{"DATABASE_URL": o.Database, "VARCO_SECRET_KEY": "a key for tests and for nothing else"}

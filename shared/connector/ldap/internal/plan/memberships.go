@@ -72,7 +72,7 @@ func (p *planner) wantedGroups() (wanted []Membership) {
 		wanted = present
 	case !p.wanted.InView && p.wanted.State != lifecycle.Disabled: // still in grace
 		kept := slices.DeleteFunc(slices.Clone(present), func(m Membership) bool { return slices.Contains(change.Revoked, m.Group.Key) })
-		wanted = append(kept, p.joinable()...)
+		wanted = slices.Concat(kept, p.joinable())
 	default:
 		wanted = p.joinable()
 	}
