@@ -34,7 +34,8 @@ demo: build ## Show Varco at work on private servers (ARGS=--keep leaves them ru
 
 test: ## Run the tests on real servers (RACE=1 adds the race detector; narrow with PACKAGES= and ARGS=)
 	@scripts/setup test
-	@$(WITH_TOOLS) $(WITHOUT_AWS) go test $(TEST_FLAGS) $(ARGS) $(if $(filter ./...,$(PACKAGES)),$(SLOWEST)) $(PACKAGES); status=$$?; \
+	@export VARCO_SAMBA_DOMAIN="$$(mktemp -d)"; trap 'rm -rf "$$VARCO_SAMBA_DOMAIN"' EXIT; \
+	$(WITH_TOOLS) $(WITHOUT_AWS) go test $(TEST_FLAGS) $(ARGS) $(if $(filter ./...,$(PACKAGES)),$(SLOWEST)) $(PACKAGES); status=$$?; \
 	if [ "$$(id -u)" != 0 ]; then echo "The tests on Active Directory and 389 Directory Server were left out: Samba and 389 DS need root."; fi; \
 	exit $$status
 

@@ -2,15 +2,18 @@ package sandbox
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"net"
 	"os"
 	"os/exec"
+	"path/filepath"
+	"strings"
 	"time"
 )
 
-const sambaLockFile = "/var/run/varco-samba.lock"
+const sambaLockFile, sambaConfig = "/var/run/varco-samba.lock", "etc/smb.conf"
 
 // StartSamba provisions an Active Directory domain, which takes about ten seconds, and returns
 // once its administrator can log in. Samba's ports cannot be moved, so a machine runs one at a
@@ -41,19 +44,18 @@ func StartSamba(ctx context.Context) (_ *Directory, err error) {
 	d.URL = "ldaps://" + d.address
 
 	// An empty file, so that the machine's own smb.conf is not read.
-	const config = "etc/smb.conf"
-	if err := errors.Join(os.Mkdir(d.path("etc"), 0o700), os.Mkdir(d.path("run"), 0o755), d.write(config, "")); err != nil {
+	if err := errors.Join(os.Mkdir(d.path("etc"), 0o700), os.Mkdir(d.path("run"), 0o755), d.write(sambaConfig, "")); err != nil {
 		return nil, err
 	}
 	command := func(program string, arguments ...string) *exec.Cmd {
-		cmd := exec.Command(program, append(arguments, "--configfile="+d.path(config))...)
+		cmd := exec.Command(program, append(arguments, "--configfile="+d.path(sambaConfig))...)
 		for _, option := range d.sambaOptions() {
 			cmd.Args = append(cmd.Args, "--option="+option)
 		}
 		cmd.Env = []string{"TDB_NO_FSYNC=1"}
 		return cmd
 	}
-	err = d.prepare(ctx, command(tool, "domain", "provision", "--targetdir="+d.dir, "--server-role=dc",
+	err = d.copyOrProvision(ctx, command(tool, "domain", "provision", "--targetdir="+d.dir, "--server-role=dc",
 		"--realm=UNIDEMO.IT", "--domain=UNIDEMO", "--host-name=dc1", "--host-ip="+loopback,
 		"--dns-backend=NONE", "--adminpass="+d.AdminPassword))
 	if err != nil {
@@ -69,6 +71,36 @@ func StartSamba(ctx context.Context) (_ *Directory, err error) {
 		return nil, fmt.Errorf("make Samba's service account: %w", err)
 	}
 	return d, nil
+}
+
+// A sambaDomain is what a copy of a new domain needs, beside its folders.
+type sambaDomain struct{ Folder, Config, AdminPassword string }
+
+// copyOrProvision keeps the first new domain in the folder VARCO_SAMBA_DOMAIN, if that is set, and copies it from then on.
+// The caller has the machine's one Samba, so no other process is doing the same.
+func (d *Directory) copyOrProvision(ctx context.Context, provision *exec.Cmd) error {
+	kept := os.Getenv("VARCO_SAMBA_DOMAIN")
+	if kept == "" {
+		return d.prepare(ctx, provision)
+	}
+	copyData := func(from, to string) error {
+		return d.prepare(ctx, exec.Command("cp", "-a", filepath.Join(from, "private"), filepath.Join(from, "state"), to))
+	}
+	var domain sambaDomain
+	note := filepath.Join(kept, "domain.json")
+	if text, _ := os.ReadFile(note); json.Unmarshal(text, &domain) == nil {
+		d.AdminPassword = domain.AdminPassword
+		return errors.Join(copyData(kept, d.dir), d.write(sambaConfig, strings.ReplaceAll(domain.Config, domain.Folder, d.dir)))
+	}
+	if err := d.prepare(ctx, provision); err != nil {
+		return err
+	}
+	config, err := os.ReadFile(d.path(sambaConfig))
+	if err := errors.Join(err, copyData(d.dir, kept)); err != nil {
+		return err
+	}
+	text, _ := json.Marshal(sambaDomain{d.dir, string(config), d.AdminPassword})
+	return os.WriteFile(note, text, 0o600)
 }
 
 func (d *Directory) sambaOptions() []string {

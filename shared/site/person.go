@@ -96,7 +96,7 @@ func (e *Explanation) factsOf(t *Target, j *deliver.Job, viewErr, targetErr erro
 		Name: nameIn(*e), Target: t.Name, View: fmt.Sprint(settings.View), IsDirectory: settings.Kind == config.KindLDAP, Now: t.Now(), Zone: settings.Zone,
 		InView: e.InView, Fault: e.Error, State: e.State, EndsAt: e.EndsAt, GoneAt: e.GoneAt, GraceEnds: e.GraceEnds,
 		RecordedState: e.RecordedState, HadEntry: j.Known.EntryID != "", Paused: e.Health.Paused, Waiting: e.Queued,
-		Block: e.Block, Extension: e.Extension, Action: e.Action, Note: e.Note, Access: e.Directory,
+		Block: e.Block, Extension: e.Extension, Action: e.Action, Note: e.Note, Access: e.Directory, OtherIsOpen: j.Plan.OpenElsewhere != nil,
 	}
 	f.Flagged, _ = fields.ParseBool(e.Field(source.DisableFlag))
 	f.NewPassword = slices.ContainsFunc(j.Differences(), func(d difference.Difference) bool { return d.Kind == difference.Password })

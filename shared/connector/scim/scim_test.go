@@ -12,6 +12,7 @@ import (
 	"varco/shared/reconcile"
 	"varco/shared/sandbox"
 	"varco/shared/sandbox/sandboxtest"
+	"varco/shared/site"
 	"varco/shared/site/sitetest"
 )
 
@@ -280,6 +281,9 @@ func TestABlockTellsOfAnotherUserWhoIsStillActive(t *testing.T) {
 		effects, err := c.Operator().Block(t.Context(), subject, "", "stolen")
 		if c.Must(err); effects[0].Done || !strings.Contains(effects[0].Says, `"`+other+`" is still active`) {
 			t.Errorf("the block gives %+v", effects[0])
+		}
+		if person, err := site.ExplainPerson(t.Context(), c.Targets, subject, site.Inquiry{}); err != nil || person.Verdict.Code != "block_not_in_effect" {
+			t.Errorf("the verdict is %+v, %v", person.Verdict, err)
 		}
 	}
 	c.expect("u1", "active", "false")

@@ -24,6 +24,8 @@ func (f Facts) blocked() []doubt {
 	pending := f.Action == deliver.Disable || !f.RecordedState.Removed() && (f.HadEntry || f.removes())
 	var d doubt
 	switch {
+	case f.OtherIsOpen && f.Access == nil: // a directory names it itself
+		d = doubt{code: "block_not_in_effect", outlook: mayStill, because: notInEffect + "another account is open", reason: f.Fault, advice: "See whose it is, and block again once it is shut."}
 	case f.hasNothingToEnd(), f.isSeenShut() && !pending:
 		return []doubt{inEffect}
 	case f.isSeenShut():

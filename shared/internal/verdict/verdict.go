@@ -47,6 +47,7 @@ type Facts struct {
 	Action      deliver.Action // still to be done
 	NewPassword bool           // is part of that
 	OnlyGroups  bool           // are all of it
+	OtherIsOpen bool           // an account that may be that of somebody blocked is open, as Fault says
 	Note        string         // why nothing is to be done
 	Access      *deliver.Access
 }
