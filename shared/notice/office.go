@@ -90,6 +90,8 @@ func (o *Office) round(ctx context.Context, targets []string) (sent int, err err
 			sent, err = sent+1, o.noteSent(ctx, n)
 		case refused && !refusal.suspect:
 			err = o.noteRefusal(ctx, n, refusal)
+		case i > 0 && refused && refusal.attempts == fewCopies: // which counts this copy
+			return sent, o.noteRefusal(ctx, n, refusal)
 		case i > 0 && ctx.Err() == nil: // the server may have had enough for one connection
 			return sent, nil
 		case refused: // it is put off, so that another is the next to try
@@ -130,7 +132,10 @@ func (o *Office) next(ctx context.Context, targets []string) ([]Notice, error) {
 	} else if _, err := o.DB.Exec(ctx, statement("put-off"), ids); err != nil {
 		return nil, err
 	}
-	return o.List(ctx, Filter{IDs: ids, States: []State{Pending}, due: true}, ledger.Page{})
+	notices, err := o.List(ctx, Filter{IDs: ids, States: []State{Pending}, due: true}, ledger.Page{})
+	// One that has ended a connection before must not keep the others from this one.
+	slices.SortStableFunc(notices, func(a, b Notice) int { return a.Attempts - b.Attempts })
+	return notices, err
 }
 
 // noteSent outlasts an interrupt, which would otherwise have the mail sent again.

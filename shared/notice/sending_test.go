@@ -192,11 +192,12 @@ func TestSESWaitsForItsSenderToBeVerified(t *testing.T) {
 func TestAMailThatEndsTheConnectionHoldsUpNoOtherAndIsNotRepeatedForEver(t *testing.T) {
 	s := newSchool(t, 0, nil)
 	s.Exec(`INSERT INTO person (pers_id, user_id, address) VALUES (1, 'u1', 'poison@home.example'), (2, 'u2', 'closing@home.example'), (3, 'u3', NULL)`)
-	s.Work()
-	for range 8 {
-		s.Exec(`UPDATE varco.mail_outage SET due_at = now(); UPDATE varco.notice SET due_at = now() - interval '1 hour' / (attempts + 1) WHERE subject <> '2' OR attempts = 0`)
-		_, err := s.Mail.Send(t.Context(), []string{"students"})
-		s.Must(err)
+	for range 3 { // each run makes all of them due
+		s.Work()
+	}
+	s.Expect(`SELECT state FROM varco.notice WHERE subject = '3'`, "sent")
+	for range 4 {
+		s.Work()
 	}
 	s.expectMail("created u1", "created u1", "created u1", "created u3")
 	s.Expect(`SELECT state FROM varco.notice ORDER BY subject`, "failed pending sent")
