@@ -9,6 +9,7 @@ import (
 	"text/tabwriter"
 	"time"
 
+	"varco/shared/fields"
 	"varco/shared/terminal"
 )
 
@@ -102,5 +103,5 @@ func (s scope) moment(t time.Time) string {
 
 // lastDay shows the day that end is the first instant after.
 func (s scope) lastDay(end time.Time) string {
-	return end.Add(-time.Microsecond).In(s.Config.Zone).Format(time.DateOnly)
+	return fields.LastDay(end, s.Config.Zone)
 }

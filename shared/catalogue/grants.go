@@ -11,6 +11,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"varco/shared/deliver"
+	"varco/shared/fields"
 	"varco/shared/ledger"
 	"varco/shared/postgres"
 )
@@ -54,7 +55,7 @@ func (c *Catalogue) Grantable(a Application) error {
 
 // Grant records g, in place of an earlier one for the same person. The caller is to deliver the subject.
 func (c *Catalogue) Grant(ctx context.Context, a Application, g Grant) error {
-	lastDay := g.Until.Add(-time.Microsecond).In(c.Config.Zone).Format(time.DateOnly)
+	lastDay := fields.LastDay(g.Until, c.Config.Zone)
 	op := Operation{Actor: g.Actor, Action: "grant", Application: a.Name, Detail: fmt.Sprintf("%s through %s: %s", g.person(), lastDay, g.Reason)}
 	return c.commit(ctx, op, func(tx pgx.Tx) error {
 		if err := summon(ctx, tx, a, ledger.Grant, g.Subject); err != nil {

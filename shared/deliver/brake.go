@@ -8,6 +8,7 @@ import (
 
 	"varco/shared/difference"
 	"varco/shared/fields"
+	"varco/shared/internal/sift"
 	"varco/shared/ledger"
 	"varco/shared/lifecycle"
 	"varco/shared/source"
@@ -30,8 +31,8 @@ func (p *Planner) brake(ctx context.Context, session Session, jobs []*Job, now t
 	if err := p.lockFirst(ctx, session, jobs); err != nil {
 		return err
 	}
-	jobs = where(jobs, func(j *Job) bool { return !j.brake.lockOnly })
-	removing := where(jobs, func(j *Job) bool { return j.Err == nil && j.removal() != "" })
+	jobs = sift.Where(jobs, func(j *Job) bool { return !j.brake.lockOnly })
+	removing := sift.Where(jobs, func(j *Job) bool { return j.Err == nil && j.removal() != "" })
 	rulings, err := rule(ctx, ledger.Removals, removing)
 	if err != nil {
 		return fmt.Errorf("ask the brake: %w", err)
@@ -39,12 +40,12 @@ func (p *Planner) brake(ctx context.Context, session Session, jobs []*Job, now t
 	for _, j := range removing {
 		j.brake.removal = p.noted(j, rulings[j.Subject])
 	}
-	if err := p.spare(ctx, session, where(removing, func(j *Job) bool { return j.brake.removal.Stops() }), now); err != nil {
+	if err := p.spare(ctx, session, sift.Where(removing, func(j *Job) bool { return j.brake.removal.Stops() }), now); err != nil {
 		return err
 	}
 
-	jobs = where(jobs, func(j *Job) bool { return !j.brake.lockOnly })
-	unannounced := where(jobs, func(j *Job) bool {
+	jobs = sift.Where(jobs, func(j *Job) bool { return !j.brake.lockOnly })
+	unannounced := sift.Where(jobs, func(j *Job) bool {
 		writes, approved := j.Err == nil && (j.Plan.Action != None || j.adopts() || j.waitsBehindBlock()), j.brake.removal.Decision == ledger.Approve
 		locks := j.Blocked && j.Plan.Removal == ledger.RemoveDisable // an entry that it adopts: the others have been locked first
 		return p.Target.BrakeChanges > 0 && writes && !approved && !locks && j.Unannounced() != ""
@@ -124,7 +125,7 @@ func (a *attempt) ask(ctx context.Context, count ledger.Count, jobs []*Job) (map
 	request := ledger.BrakeRequest{Count: count, Limit: a.Target.BrakeChanges, Wants: map[string]ledger.Want{}, Now: a.now}
 	if count == ledger.Removals {
 		request.Limit, request.EmptyView = a.Target.BrakeLimit, a.empty.name
-		jobs = where(jobs, func(j *Job) bool { return a.empty.mayCause(j) || !j.removalIsAnswered(a.now) })
+		jobs = sift.Where(jobs, func(j *Job) bool { return a.empty.mayCause(j) || !j.removalIsAnswered(a.now) })
 	}
 	for _, j := range jobs {
 		want := j.want(count)

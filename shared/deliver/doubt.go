@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 
+	"varco/shared/internal/sift"
 	"varco/shared/ledger"
 )
 
@@ -48,7 +49,7 @@ func DoubtOf(err error) *Doubt {
 
 // settleDoubts turns each doubt among the jobs' errors into the record's fault or the target's.
 func (a *attempt) settleDoubts(ctx context.Context, jobs []*Job) {
-	refused := where(jobs, func(j *Job) bool { return DoubtOf(j.Err) != nil && DoubtOf(j.Err).Sign != "" })
+	refused := sift.Where(jobs, func(j *Job) bool { return DoubtOf(j.Err) != nil && DoubtOf(j.Err).Sign != "" })
 	if len(refused) == 0 {
 		return
 	}
@@ -71,7 +72,7 @@ func (a *attempt) settleDoubts(ctx context.Context, jobs []*Job) {
 		}
 	}
 	if a.contact.Refuses != "" {
-		for _, j := range where(jobs, func(j *Job) bool { return DoubtOf(j.Err) != nil }) { // those that were not tried
+		for _, j := range sift.Where(jobs, func(j *Job) bool { return DoubtOf(j.Err) != nil }) { // those that were not tried
 			j.Err = DoubtOf(j.Err).Target
 		}
 	}
@@ -112,7 +113,7 @@ func (w *Worker) putLeaversFirst(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if leavers := where(jobs, func(j *Job) bool { return j.State.Removed() }); len(leavers) > 0 {
+		if leavers := sift.Where(jobs, func(j *Job) bool { return j.State.Removed() }); len(leavers) > 0 {
 			return w.Ledger.ProbeFirst(ctx, w.Target.Name, subjectsOf(leavers))
 		}
 	}

@@ -11,6 +11,7 @@ import (
 
 	"varco/shared/config"
 	"varco/shared/fields"
+	"varco/shared/internal/sift"
 	"varco/shared/ledger"
 	"varco/shared/lifecycle"
 )
@@ -135,7 +136,7 @@ func unlockAlone(ctx context.Context, session Session, jobs []*Job) error {
 // refuseBlockedLogins fails those who are to get a login that is under another subject's block. They may be the same person with a new key.
 func (p *Planner) refuseBlockedLogins(ctx context.Context, jobs []*Job) error {
 	login := func(j *Job) string { return fields.Text(j.Row[p.Target.LoginColumn]) }
-	takers := where(jobs, func(j *Job) bool {
+	takers := sift.Where(jobs, func(j *Job) bool {
 		isNew := j.hadNoEntry() || j.Known.State.Removed() || login(j) != j.Known.Login
 		return j.Err == nil && login(j) != "" && !j.State.Removed() && isNew
 	})
@@ -161,7 +162,7 @@ func (p *Planner) refuseBlockedLogins(ctx context.Context, jobs []*Job) error {
 // lockFirst leaves each job that carries out a block with the lock alone, if the view calls for more that nothing has announced.
 // The block is then not counted, and lets nothing else past the brake. What was decided on the rest stands.
 func (p *Planner) lockFirst(ctx context.Context, session Session, jobs []*Job) error {
-	locking := where(jobs, func(j *Job) bool { return j.blocks() && !j.hadNoEntry() && j.Unannounced() != "" })
+	locking := sift.Where(jobs, func(j *Job) bool { return j.blocks() && !j.hadNoEntry() && j.Unannounced() != "" })
 	for _, j := range locking {
 		j.brake.lockOnly = true
 		if j.work.Change.Stops() {

@@ -222,13 +222,3 @@ func subjectsOf(jobs []*Job) []string {
 	}
 	return subjects
 }
-
-// where returns the jobs that keep says yes to.
-func where(jobs []*Job, keep func(*Job) bool) (kept []*Job) {
-	for _, j := range jobs {
-		if keep(j) {
-			kept = append(kept, j)
-		}
-	}
-	return kept
-}

@@ -7,6 +7,7 @@ import (
 
 	"varco/shared/config"
 	"varco/shared/fields"
+	"varco/shared/internal/sift"
 	"varco/shared/ledger"
 	"varco/shared/source"
 )
@@ -65,7 +66,7 @@ func (p *Planner) digest(ctx context.Context, jobs []*Job) error {
 		}
 	}
 	digester := newDigester(p.Target, key, anyRow)
-	fresh := where(jobs, func(j *Job) bool { return j.Err == nil && j.wanted.digest.text == "" })
+	fresh := sift.Where(jobs, func(j *Job) bool { return j.Err == nil && j.wanted.digest.text == "" })
 	for _, j := range fresh {
 		j.wanted.digest = digester.of(j)
 	}

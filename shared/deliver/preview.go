@@ -3,7 +3,6 @@ package deliver
 import (
 	"cmp"
 	"strings"
-	"time"
 
 	"varco/shared/difference"
 	"varco/shared/fields"
@@ -56,7 +55,7 @@ func (p *Planner) preview(j *Job) *ledger.HeldWrite {
 func (p *Planner) inWords(f lifecycle.Facts) string {
 	switch {
 	case f.Extended.After(f.End) && !f.End.IsZero() && !f.Flagged:
-		return "extended through " + f.Extended.Add(-time.Microsecond).In(p.Target.Zone).Format(time.DateOnly)
+		return "extended through " + fields.LastDay(f.Extended, p.Target.Zone)
 	case f.Gone:
 		return "not in the view"
 	case f.Flagged:
@@ -64,5 +63,5 @@ func (p *Planner) inWords(f lifecycle.Facts) string {
 	case f.End.IsZero():
 		return "no " + source.EndDate
 	}
-	return source.EndDate + " " + f.End.Add(-time.Microsecond).In(p.Target.Zone).Format(time.DateOnly)
+	return source.EndDate + " " + fields.LastDay(f.End, p.Target.Zone)
 }

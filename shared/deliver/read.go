@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"varco/shared/fields"
+	"varco/shared/internal/sift"
 	"varco/shared/ledger"
 	"varco/shared/lifecycle"
 	"varco/shared/postgres"
@@ -37,7 +38,7 @@ func (p *Planner) read(ctx context.Context, jobs []*Job, now time.Time) (emptyVi
 		return emptyView{}, err
 	}
 	empty, err := p.readApart(ctx, jobs, now)
-	missed := where(jobs, func(j *Job) bool { return !j.wanted.life.GoneAt.IsZero() && j.Known.GoneAt.IsZero() })
+	missed := sift.Where(jobs, func(j *Job) bool { return !j.wanted.life.GoneAt.IsZero() && j.Known.GoneAt.IsZero() })
 	if err != nil || len(missed) == 0 {
 		return empty, err
 	}

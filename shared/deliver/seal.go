@@ -13,6 +13,7 @@ import (
 
 	"varco/shared/fields"
 	"varco/shared/internal/checksum"
+	"varco/shared/internal/sift"
 	"varco/shared/ledger"
 )
 
@@ -106,7 +107,7 @@ func (s *sweep) passOver(ctx context.Context, subjects []string) ([]*Job, error)
 	for i, j := range jobs {
 		j.Seal = sealer.of(j, held[i])
 	}
-	return where(jobs, func(j *Job) bool { return j.Seal != 0 && s.shortcut.has(j.Seal) }), nil
+	return sift.Where(jobs, func(j *Job) bool { return j.Seal != 0 && s.shortcut.has(j.Seal) }), nil
 }
 
 // seal gives one to each of the planned jobs that has nothing to do and nothing to say.

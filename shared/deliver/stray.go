@@ -8,13 +8,14 @@ import (
 	"slices"
 
 	"varco/shared/fields"
+	"varco/shared/internal/sift"
 	"varco/shared/source"
 )
 
 // refuseStrayPasswords fails each job whose password a mistake in the view has put in
 // another column, and drops its row, so that nothing can write or show it.
 func (p *Planner) refuseStrayPasswords(ctx context.Context, jobs []*Job) error {
-	suspects := where(jobs, func(j *Job) bool { return j.Row != nil && !j.announced() && len(j.changedColumns()) > 0 })
+	suspects := sift.Where(jobs, func(j *Job) bool { return j.Row != nil && !j.announced() && len(j.changedColumns()) > 0 })
 	unmapped := map[string]fields.Row{}
 	if err := p.readUnmapped(ctx, suspects, unmapped); err != nil {
 		return fmt.Errorf("read %s: %w", p.Target.View, err)

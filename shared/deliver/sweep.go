@@ -9,6 +9,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"varco/shared/internal/sift"
 )
 
 const (
@@ -153,7 +155,7 @@ func (s *sweep) look(ctx context.Context, subjects []string) ([]*Job, error) {
 }
 
 func (s *sweep) page(ctx context.Context, jobs []*Job) error {
-	unknown := where(jobs, func(j *Job) bool { return !j.PassedOver })
+	unknown := sift.Where(jobs, func(j *Job) bool { return !j.PassedOver })
 	before := s.planned
 	s.planned += len(unknown)
 	if surveyor, ok := s.session.(Surveyor); ok && before <= worthASurvey && s.planned > worthASurvey {

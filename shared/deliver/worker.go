@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"varco/shared/internal/sift"
 	"varco/shared/ledger"
 	"varco/shared/postgres"
 	"varco/shared/source"
@@ -146,12 +147,12 @@ func (a *attempt) run(ctx context.Context, jobs []*Job) {
 	if err := a.View.Remember(ctx, anyGroup(jobs)); err != nil { // the next batch tries again
 		a.Log.WarnContext(ctx, "the view's columns were not recorded", "target", a.Target.Name, "error", err)
 	}
-	left := where(jobs, func(j *Job) bool { return j.Err == nil })
+	left := sift.Where(jobs, func(j *Job) bool { return j.Err == nil })
 	for round := 1; len(left) > 0; round++ {
 		worked := left
 		a.round(ctx, worked, round > 1)
 		a.weighCollisions(ctx, worked, jobs)
-		left = where(worked, func(j *Job) bool { return worthAnotherLook(j, jobs) })
+		left = sift.Where(worked, func(j *Job) bool { return worthAnotherLook(j, jobs) })
 		if len(left) == 0 || round == rounds || ctx.Err() != nil || a.contact.Down != nil {
 			break
 		}
@@ -203,7 +204,7 @@ func (a *attempt) round(ctx context.Context, jobs []*Job, again bool) {
 	}
 
 	a.contact.Reached = true
-	if writing := where(jobs, func(j *Job) bool { return j.Err == nil && j.Plan.Action != None }); len(writing) > 0 {
+	if writing := sift.Where(jobs, func(j *Job) bool { return j.Err == nil && j.Plan.Action != None }); len(writing) > 0 {
 		a.apply(ctx, session, writing)
 	}
 }
@@ -287,7 +288,7 @@ func (a *attempt) purge(ctx context.Context, jobs []*Job) {
 	if a.Purger == nil {
 		return
 	}
-	sealed := where(jobs, func(j *Job) bool { return j.Err == nil && holdsSealed(a.Target, j.Row) })
+	sealed := sift.Where(jobs, func(j *Job) bool { return j.Err == nil && holdsSealed(a.Target, j.Row) })
 	if err := a.save(ctx, sealed, (*Job).account); err != nil {
 		fail(sealed, err)
 		return

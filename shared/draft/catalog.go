@@ -11,6 +11,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"varco/shared/draft/internal/lineage"
+	"varco/shared/internal/sift"
 	"varco/shared/postgres"
 )
 
@@ -99,7 +100,7 @@ func pick(name string, candidates []candidate) (candidate, error) {
 			return strings.EqualFold(c.Name, bare) || strings.EqualFold(c.Schema+"."+c.Name, bare)
 		},
 	} {
-		switch matches := where(candidates, is); len(matches) {
+		switch matches := sift.Where(candidates, is); len(matches) {
 		case 0:
 		case 1:
 			return matches[0], nil
@@ -114,9 +115,9 @@ func pick(name string, candidates []candidate) (candidate, error) {
 	isNear := func(c candidate) bool {
 		return distance(c) <= max(2, len(bare)/3) || strings.Contains(strings.ToLower(c.Name), strings.ToLower(bare))
 	}
-	if near := where(candidates, isNear); near != nil {
+	if near := sift.Where(candidates, isNear); near != nil {
 		return candidate{}, refusef("the database has no view %s; did you mean %s?", name, namesOf(near))
-	} else if views := where(candidates, func(c candidate) bool { return c.IsView }); views != nil {
+	} else if views := sift.Where(candidates, func(c candidate) bool { return c.IsView }); views != nil {
 		return candidate{}, refusef("the database has no view %s; give --view one that it has, such as %s", name, namesOf(views))
 	}
 	return candidate{}, refusef("the database has no view %s, nor any other; check the database's name, or CREATE VIEW with one row for each person", name)
@@ -129,13 +130,4 @@ func namesOf(candidates []candidate) string {
 		names = append(names, c.SQL)
 	}
 	return strings.Join(names, " or ")
-}
-
-func where[T any](all []T, is func(T) bool) (some []T) {
-	for _, item := range all {
-		if is(item) {
-			some = append(some, item)
-		}
-	}
-	return some
 }

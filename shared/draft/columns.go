@@ -7,6 +7,7 @@ import (
 
 	"varco/shared/config"
 	"varco/shared/draft/internal/lineage"
+	"varco/shared/internal/sift"
 	"varco/shared/source"
 )
 
@@ -65,7 +66,7 @@ func folded(name string) string { return fold.Replace(strings.ToLower(name)) }
 func named(m meaning, columns []lineage.Column) (found []lineage.Column) {
 	for _, owner := range owners {
 		for name := range strings.FieldsSeq(vocabulary[m]) {
-			found = append(found, where(columns, func(c lineage.Column) bool { return folded(c.Name) == owner+folded(name) })...)
+			found = append(found, sift.Where(columns, func(c lineage.Column) bool { return folded(c.Name) == owner+folded(name) })...)
 		}
 	}
 	return found
@@ -104,13 +105,13 @@ func (m meanings) take(what meaning, columns []lineage.Column) {
 // interpret guesses what the view's columns mean. The options' key and login are not guessed.
 func interpret(v *lineage.Relation, origins *lineage.Lineage, o Options) (meanings, error) {
 	m := meanings{}
-	usable := where(v.Columns, func(c lineage.Column) bool { return v.HasField(c.Name) })
-	texts, keylike := where(usable, isText), where(usable, isKeylike)
+	usable := sift.Where(v.Columns, func(c lineage.Column) bool { return v.HasField(c.Name) })
+	texts, keylike := sift.Where(usable, isText), sift.Where(usable, isKeylike)
 	for _, what := range []meaning{givenName, surname, displayName, bareName, secret} {
 		m.take(what, named(what, texts))
 	}
 	for _, what := range []meaning{number, taxCode, mail, mobile, phone, homePhone, department, title, personType, language, street, city, postalCode} {
-		m.take(what, named(what, where(usable, isWritten)))
+		m.take(what, named(what, sift.Where(usable, isWritten)))
 	}
 	// Beside a surname, a name is the given one.
 	if bare := named(bareName, texts); m.has(surname) {
@@ -120,10 +121,10 @@ func interpret(v *lineage.Relation, origins *lineage.Lineage, o Options) (meanin
 	}
 	delete(m, bareName)
 	for what, name := range map[meaning]string{key: o.Key, login: o.Login} {
-		m.take(what, where(keylike, func(c lineage.Column) bool { return strings.EqualFold(c.Name, name) }))
+		m.take(what, sift.Where(keylike, func(c lineage.Column) bool { return strings.EqualFold(c.Name, name) }))
 	}
 	if hasColumn(v, "PERS_ID") { // in Esse3's view, USER_NAME is the person's whole name
-		m.take(login, where(texts, func(c lineage.Column) bool { return strings.EqualFold(c.Name, "USER_ID") }))
+		m.take(login, sift.Where(texts, func(c lineage.Column) bool { return strings.EqualFold(c.Name, "USER_ID") }))
 	}
 	m.take(login, named(login, texts))
 	m.take(key, m.keys(keylike, origins))
@@ -150,9 +151,9 @@ func interpret(v *lineage.Relation, origins *lineage.Lineage, o Options) (meanin
 func (m meanings) keys(columns []lineage.Column, origins *lineage.Lineage) []lineage.Column {
 	name := cmp.Or(m[surname].Name, m[displayName].Name, m[login].Name)
 	isPrimary := func(c lineage.Column) bool { return origins.Identifies(c.Name, name) }
-	others := where(columns, func(c lineage.Column) bool { return c != m[login] })
-	esse3 := where(columns, func(c lineage.Column) bool { return strings.EqualFold(c.Name, "PERS_ID") })
-	return slices.Concat(esse3, named(key, where(others, isPrimary)), where(others, isPrimary), named(key, others), named(number, columns), where(columns, isPrimary))
+	others := sift.Where(columns, func(c lineage.Column) bool { return c != m[login] })
+	esse3 := sift.Where(columns, func(c lineage.Column) bool { return strings.EqualFold(c.Name, "PERS_ID") })
+	return slices.Concat(esse3, named(key, sift.Where(others, isPrimary)), sift.Where(others, isPrimary), named(key, others), named(number, columns), sift.Where(columns, isPrimary))
 }
 
 // checkLifeColumns refuses what every later command would.

@@ -14,6 +14,7 @@ import (
 	"strings"
 
 	"varco/shared/connector/ldap"
+	"varco/shared/internal/sift"
 	"varco/shared/postgres"
 	"varco/shared/secrets"
 	"varco/shared/source"
@@ -158,14 +159,14 @@ func gather(ctx context.Context, o Options, approach ldap.Approach) (f facts, er
 
 func summary(o Options, f facts, g guess) [][2]string {
 	var watched, mapped []string
-	for _, w := range where(g.watches, func(w watch) bool { return w.off == "" }) {
+	for _, w := range sift.Where(g.watches, func(w watch) bool { return w.off == "" }) {
 		if strings.HasPrefix(w.subject, "SELECT ") {
 			w.subject = "a lookup"
 		}
 		watched = append(watched, w.table+" by "+w.subject)
 	}
 	unmapped := slices.Concat(g.withheld, g.unmapped)
-	for _, a := range where(g.attributes, func(a attribute) bool { return a.off == "" && a.event != "disable" }) {
+	for _, a := range sift.Where(g.attributes, func(a attribute) bool { return a.off == "" && a.event != "disable" }) {
 		mapped = append(mapped, a.name)
 	}
 	return [][2]string{

@@ -8,6 +8,7 @@ import (
 
 	"varco/shared/connector/ldap"
 	"varco/shared/draft/internal/lineage"
+	"varco/shared/internal/sift"
 	"varco/shared/source"
 	"varco/shared/terminal"
 )
@@ -213,14 +214,14 @@ func (g *guesser) endAccounts() {
 	var when []string
 	if hasColumn(g.view, source.EndDate) {
 		when = append(when, "after END_DATE")
-	} else if like := named(likeEndDate, where(g.view.Columns, isTime)); like != nil {
+	} else if like := named(likeEndDate, sift.Where(g.view.Columns, isTime)); like != nil {
 		g.note("%s looks like the day on which somebody leaves, but Varco goes by the name END_DATE. To end accounts by it: %s", like[0].Name, renaming(g.view, like[0]))
 	}
 	if hasColumn(g.view, source.DisableFlag) {
 		when = append(when, "when DISABLE_FLG is set")
 	} else if like := named(likeDisabled, g.view.Columns); like != nil {
 		g.note("%s looks like a reason to disable, but Varco goes by the name DISABLE_FLG. To use it, add to the view: %s AS disable_flg", like[0].Name, like[0].Quoted)
-	} else if like := named(likeEnabled, where(g.view.Columns, func(c lineage.Column) bool { return c.Type == "bool" })); like != nil {
+	} else if like := named(likeEnabled, sift.Where(g.view.Columns, func(c lineage.Column) bool { return c.Type == "bool" })); like != nil {
 		g.note("%s looks like a reason to disable, but Varco goes by the name DISABLE_FLG. To use it, add to the view: NOT %s AS disable_flg", like[0].Name, like[0].Quoted)
 	}
 	g.ending = strings.Join(append(when, "when their row leaves the view"), ", or ")
@@ -263,7 +264,7 @@ func (g *guesser) listUnmapped() {
 			g.unmapped = append(g.unmapped, c.Quoted)
 		}
 	}
-	if odd := where(g.view.Columns, func(c lineage.Column) bool { return !g.view.HasField(c.Name) }); odd != nil {
+	if odd := sift.Where(g.view.Columns, func(c lineage.Column) bool { return !g.view.HasField(c.Name) }); odd != nil {
 		g.note("The settings cannot name %s. To map a column, give it a name of its own in the view, of ASCII letters, digits and _.", strings.Join(columnNames(odd), ", "))
 	}
 }

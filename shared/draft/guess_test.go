@@ -11,6 +11,7 @@ import (
 
 	"varco/shared/connector/ldap"
 	"varco/shared/draft/internal/lineage"
+	"varco/shared/internal/sift"
 	"varco/shared/password"
 )
 
@@ -44,7 +45,7 @@ func factsOf(t *testing.T, columns string, layout ldap.Layout, s sample) facts {
 
 // mapped lists the rows of the attribute table that are in force.
 func mapped(g guess) (rows []string) {
-	for _, a := range where(g.attributes, func(a attribute) bool { return a.off == "" }) {
+	for _, a := range sift.Where(g.attributes, func(a attribute) bool { return a.off == "" }) {
 		rows = append(rows, strings.Join(strings.Fields(a.name+"="+a.value+" "+a.password+" "+a.event), " "))
 	}
 	return rows
@@ -131,7 +132,7 @@ func TestAHashNeverBecomesThePassword(t *testing.T) {
 			s.passwords = s.passwords.with(formOf(read))
 		}
 		g := guessFrom(factsOf(t, "*id:int4 login "+c.column, c.layout, s))
-		got := strings.Join(where(mapped(g), func(row string) bool { return strings.HasPrefix(row, c.layout.Password.Attribute) }), "; ")
+		got := strings.Join(sift.Where(mapped(g), func(row string) bool { return strings.HasPrefix(row, c.layout.Password.Attribute) }), "; ")
 		if notes := strings.Join(g.notes, "\n"); got != c.want || !strings.Contains(notes, c.note) {
 			t.Errorf("%s with %q gives %q and the notes %q; want %q and a note with %q", c.column, c.values, got, notes, c.want, c.note)
 		}
@@ -166,7 +167,7 @@ func TestSettingsFollowTheContainersEntries(t *testing.T) {
 		layout := openLDAP
 		layout.People = c.people
 		g := guessFrom(factsOf(t, "*id:int4 login student_no", layout, sample{residents: map[string]identity{"ann": {"1", "S-77"}}}))
-		from := strings.TrimPrefix(strings.Join(where(mapped(g), func(row string) bool { return strings.HasPrefix(row, "employeeNumber=") }), ""), "employeeNumber=")
+		from := strings.TrimPrefix(strings.Join(sift.Where(mapped(g), func(row string) bool { return strings.HasPrefix(row, "employeeNumber=") }), ""), "employeeNumber=")
 		if g.naming != c.naming || g.searchBy != c.searchBy || from != c.from || !strings.Contains(strings.Join(g.notes, "\n"), c.note) {
 			t.Errorf("%s: named by %s, searched by %s, numbered by %q, with the notes %q", c.name, g.naming, g.searchBy, from, g.notes)
 		}

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"varco/shared/connector/ldap"
+	"varco/shared/internal/sift"
 	"varco/shared/terminal"
 )
 
@@ -55,7 +56,7 @@ func (g *guesser) followResidents() {
 		g.naming = "cn"
 	}
 	hasLogin := func(r ldap.Resident) bool { return r.Values[strings.ToLower(l.Login)] != nil }
-	if g.naming == "cn" && l.NamedBy == "" && 2*len(where(l.People, hasLogin)) < len(l.People) {
+	if g.naming == "cn" && l.NamedBy == "" && 2*len(sift.Where(l.People, hasLogin)) < len(l.People) {
 		g.searchBy = "cn"
 	}
 }
@@ -72,7 +73,7 @@ func (g *guesser) noteResidents() {
 	}
 	g.note("The container has accounts already. After varco migrate, varco plan --summary shows what would change in them.")
 	others := commonest(l.People, func(r ldap.Resident) string { return strings.Join(r.OtherClasses, ", ") })
-	if unlike := where(l.People, func(r ldap.Resident) bool { return r.Unlike }); unlike != nil {
+	if unlike := sift.Where(l.People, func(r ldap.Resident) bool { return r.Unlike }); unlike != nil {
 		g.note("Some of them are no %s, and may refuse its attributes. Keep to those that their classes allow.", l.Class)
 	} else if others != "" {
 		g.note("Some of them are also of the classes %s, and new accounts will not be. If they must, map those classes' attributes, with class: on each.", others)
@@ -89,7 +90,7 @@ func (g *guesser) noteResidents() {
 
 // noteOutsiders leaves it to a person to say whether an entry in another container is the same person's.
 func (g *guesser) noteOutsiders() {
-	shared := where(slices.Sorted(maps.Keys(g.layout.Elsewhere)), func(login string) bool {
+	shared := sift.Where(slices.Sorted(maps.Keys(g.layout.Elsewhere)), func(login string) bool {
 		_, inView := g.sample.residents[login]
 		return inView
 	})

@@ -39,6 +39,11 @@ func (d Date) Start(zone *time.Location) time.Time {
 // End returns 24:00 of the day in zone: the first instant that is not in it.
 func (d Date) End(zone *time.Location) time.Time { return Date{d.AddDate(0, 0, 1)}.Start(zone) }
 
+// LastDay writes the day in zone that end is the first instant after. It undoes [Date.End].
+func LastDay(end time.Time, zone *time.Location) string {
+	return end.Add(-time.Microsecond).In(zone).Format(time.DateOnly)
+}
+
 // Never reports whether t is one of the far dates, such as infinity or
 // 9999-12-31, by which databases say "no end".
 func Never(t time.Time) bool { return t.Year() >= 9999 }

@@ -116,7 +116,7 @@ func (s Scribe) lastDay(t deliver.Turn) string {
 	if end.IsZero() {
 		return ""
 	}
-	return end.Add(-time.Microsecond).In(s.Target.Zone).Format(time.DateOnly)
+	return fields.LastDay(end, s.Target.Zone)
 }
 
 // mostHeader keeps a header's line within what mail servers take, even when it is encoded.

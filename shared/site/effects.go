@@ -12,6 +12,7 @@ import (
 
 	"varco/shared/config"
 	"varco/shared/deliver"
+	"varco/shared/fields"
 	"varco/shared/ledger"
 	"varco/shared/lifecycle"
 	"varco/shared/terminal"
@@ -314,5 +315,5 @@ func (a attempt) extended(ctx context.Context) (says string, done bool) {
 }
 
 func (a attempt) lastDay(end time.Time) string {
-	return end.Add(-time.Microsecond).In(a.Target.Target.Zone).Format(time.DateOnly)
+	return fields.LastDay(end, a.Target.Target.Zone)
 }

@@ -11,6 +11,7 @@ import (
 	"varco/shared/connector/ldap/internal/plan"
 	"varco/shared/connector/ldap/internal/syntax"
 	"varco/shared/deliver"
+	"varco/shared/internal/sift"
 )
 
 // A writer carries out one batch's plans.
@@ -65,7 +66,7 @@ func (s *session) Apply(ctx context.Context, jobs []*deliver.Job, guard deliver.
 
 	edits := w.leaveBeforeRenaming(ctx, tasks)
 	w.guardLogins(ctx, tasks, func(t *task) { w.run(ctx, t, t.writes.Steps) })
-	w.identify(ctx, where(tasks, func(t *task) bool { return t.writes.Has(plan.Adds) && !t.stopped }))
+	w.identify(ctx, sift.Where(tasks, func(t *task) bool { return t.writes.Has(plan.Adds) && !t.stopped }))
 	w.changeGroups(ctx, tasks, edits)
 	eachOf(w.dir, tasks, func(t *task) { w.run(ctx, t, t.writes.Last) })
 
@@ -131,7 +132,7 @@ func (w *writer) failed(ctx context.Context, t *task, step plan.Step, err error)
 func (w *writer) lockPiecemeal(ctx context.Context, t *task, step plan.Step) {
 	// A password goes first, since writing one may undo a lock.
 	secret := func(c plan.Change) bool { return c.Secret }
-	for _, c := range slices.Concat(where(step.Changes, secret), slices.DeleteFunc(slices.Clone(step.Changes), secret)) {
+	for _, c := range slices.Concat(sift.Where(step.Changes, secret), slices.DeleteFunc(slices.Clone(step.Changes), secret)) {
 		step.Changes = []plan.Change{c}
 		if w.send(ctx, t.writes.For.Wanted, step) == nil && c.Operation == syntax.Replace {
 			t.progress.Did(step)

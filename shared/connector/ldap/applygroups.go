@@ -10,6 +10,7 @@ import (
 	"varco/shared/connector/ldap/internal/plan"
 	"varco/shared/connector/ldap/internal/syntax"
 	"varco/shared/deliver"
+	"varco/shared/internal/sift"
 )
 
 // groupEdits are a batch's joins and leaves, by the group's key.
@@ -58,7 +59,7 @@ func (t *task) leavesEarly(m plan.Membership) bool { return !m.Inherited && t.wr
 func (w *writer) leaveBeforeRenaming(ctx context.Context, tasks []*task) groupEdits {
 	edits := groupEdits{}
 	for _, t := range tasks {
-		edits.add(t, plan.GroupChanges{Leave: where(t.writes.Groups.Leave, t.leavesEarly)})
+		edits.add(t, plan.GroupChanges{Leave: sift.Where(t.writes.Groups.Leave, t.leavesEarly)})
 	}
 	w.writeGroups(ctx, edits)
 	for _, edit := range edits {
@@ -72,9 +73,9 @@ const mostGuarded = 100
 
 // changeGroups makes one modify per group for the whole batch, then tidies those that it touched.
 func (w *writer) changeGroups(ctx context.Context, tasks []*task, edits groupEdits) {
-	for _, t := range where(tasks, func(t *task) bool { return !t.stopped }) {
+	for _, t := range sift.Where(tasks, func(t *task) bool { return !t.stopped }) {
 		changes := t.progress.Groups()
-		changes.Leave = where(changes.Leave, func(m plan.Membership) bool { return !t.leavesEarly(m) })
+		changes.Leave = sift.Where(changes.Leave, func(m plan.Membership) bool { return !t.leavesEarly(m) })
 		edits.add(t, changes)
 		for _, dn := range changes.Tidy {
 			name, _ := syntax.ParseServerDN(dn)

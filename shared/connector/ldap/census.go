@@ -10,6 +10,7 @@ import (
 	"varco/shared/connector/ldap/internal/client"
 	"varco/shared/connector/ldap/internal/syntax"
 	"varco/shared/deliver"
+	"varco/shared/internal/sift"
 	"varco/shared/ledger"
 )
 
@@ -17,7 +18,7 @@ var _ deliver.Census = (*session)(nil)
 
 // homes returns the templates of the names that accounts get.
 func (d *directory) homes() []syntax.DN {
-	return where([]syntax.DN{d.mapping.Place, d.mapping.DisabledPlace}, func(template syntax.DN) bool { return template != nil })
+	return sift.Where([]syntax.DN{d.mapping.Place, d.mapping.DisabledPlace}, func(template syntax.DN) bool { return template != nil })
 }
 
 // isAtHome reports whether e is where the settings put accounts.
@@ -140,7 +141,7 @@ func (s *session) sharedLogins(ctx context.Context, repeated map[syntax.Assertio
 			return nil, err
 		}
 		for _, login := range some {
-			having := where(holders, func(e *syntax.Entry) bool {
+			having := sift.Where(holders, func(e *syntax.Entry) bool {
 				return syntax.IgnoreCase.Contains(e.Searchable(login.Attribute), login.Value)
 			})
 			if dns := s.dir.ofSeveralPeople(having, whose.Of); dns != nil {

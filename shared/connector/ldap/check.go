@@ -9,6 +9,7 @@ import (
 	"varco/shared/connector/ldap/internal/dialect"
 	"varco/shared/connector/ldap/internal/syntax"
 	"varco/shared/deliver"
+	"varco/shared/internal/sift"
 	"varco/shared/password"
 )
 
@@ -27,7 +28,7 @@ func (c *connector) Check(ctx context.Context) config.Problems {
 	if !first.mapping.Schema.IsKnown() {
 		problems = append(problems, at.Problem("LDAP_ADMIN", "cannot read the server's schema, so the attributes were not checked; let it read the subschema entry").AsWarning())
 	}
-	readOnly := where(dirs, func(dir *directory) bool { return dir.mapping.Dialect.ReadOnly(ctx, dir.server) })
+	readOnly := sift.Where(dirs, func(dir *directory) bool { return dir.mapping.Dialect.ReadOnly(ctx, dir.server) })
 	for _, dir := range readOnly {
 		p := at.Problem("LDAP_PROVIDER_URL", "names %s, which is read-only; name servers that take writes", dir.conn.Server)
 		p.Warning = len(readOnly) < len(dirs)

@@ -10,6 +10,7 @@ import (
 	"varco/shared/connector/ldap/internal/plan"
 	"varco/shared/connector/ldap/internal/syntax"
 	"varco/shared/deliver"
+	"varco/shared/internal/sift"
 )
 
 // A describer writes plans as LDIF, and keeps track of what that LDIF does to each group.
@@ -147,7 +148,7 @@ func (d *describer) leave(ctx context.Context, out ldif, m plan.Membership) erro
 		if err != nil {
 			return err
 		}
-		list.placeholder = where(g.Placeholders(), func(value string) bool { return slices.Contains(members, value) })
+		list.placeholder = sift.Where(g.Placeholders(), func(value string) bool { return slices.Contains(members, value) })
 		list.counted, list.members = true, list.members+len(members)-len(list.placeholder)
 	}
 	list.members, list.left = list.members-1, true

@@ -154,13 +154,3 @@ func eachOf[T any](d *directory, items []T, work func(T)) {
 		return nil
 	})
 }
-
-// where returns the items that keep says yes to.
-func where[T any](items []T, keep func(T) bool) (kept []T) {
-	for _, item := range items {
-		if keep(item) {
-			kept = append(kept, item)
-		}
-	}
-	return kept
-}

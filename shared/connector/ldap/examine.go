@@ -13,6 +13,7 @@ import (
 	"varco/shared/connector/ldap/internal/syntax"
 	"varco/shared/deliver"
 	"varco/shared/difference"
+	"varco/shared/internal/sift"
 )
 
 var _ deliver.Examiner = (*session)(nil)
@@ -93,7 +94,7 @@ func otherLogins(m *mapping.Mapping, w *plan.Writes) (obstacles []deliver.Obstac
 			return strings.Contains(strings.ToLower(value), strings.ToLower(wanted.Login))
 		}
 		isThere := func(value string) bool { return m.Schema.Matching(key).Contains(have, value) }
-		if want = where(want, isLogin); len(want) > 0 && !slices.ContainsFunc(want, isThere) {
+		if want = sift.Where(want, isLogin); len(want) > 0 && !slices.ContainsFunc(want, isThere) {
 			obstacles = append(obstacles, deliver.Obstacle{Kind: deliver.OtherLogin, Evidence: fmt.Sprintf("the entry's %s is %s, and the records give %s",
 				m.AttributeName(key), difference.Quote(difference.Shown(have)), difference.Quote(difference.Shown(want)))})
 		}

@@ -8,6 +8,7 @@ import (
 	"varco/shared/connector/ldap/internal/plan"
 	"varco/shared/connector/ldap/internal/syntax"
 	"varco/shared/deliver"
+	"varco/shared/internal/sift"
 )
 
 // examineOthers reads each entry but own that was found for the subject, unless Varco knows it to be somebody else's.
@@ -17,7 +18,7 @@ func (s *session) examineOthers(ctx context.Context, j *deliver.Job, own *syntax
 	if err != nil {
 		return nil, err
 	}
-	entries := where(slices.Concat(found.Linked, found.Matches), func(e *syntax.Entry) bool {
+	entries := sift.Where(slices.Concat(found.Linked, found.Matches), func(e *syntax.Entry) bool {
 		// Where accounts have flags, nothing without them logs in.
 		return !e.In(own) && e.Name.Key() != s.dir.self && (m.Dialect.Flags == nil || m.IsPerson(e))
 	})

@@ -13,6 +13,7 @@ import (
 	"varco/shared/connector/ldap/internal/plan"
 	"varco/shared/connector/ldap/internal/syntax"
 	"varco/shared/deliver"
+	"varco/shared/internal/sift"
 	"varco/shared/lifecycle"
 )
 
@@ -53,7 +54,7 @@ func (t *lockTest) hasPassword(ctx context.Context, e *syntax.Entry) (bool, erro
 
 // findIdleLocks finds the disabled entries that could still log in.
 func (r *reader) findIdleLocks(ctx context.Context, lookups []*lookup) error {
-	return pipeline(r.dir, where(lookups, func(l *lookup) bool { return r.locks.applies(l.wanted) }), func(l *lookup) error {
+	return pipeline(r.dir, sift.Where(lookups, func(l *lookup) bool { return r.locks.applies(l.wanted) }), func(l *lookup) error {
 		l.found.IdleLocks = map[string]string{}
 		for id, e := range l.found.Entries() {
 			why, err := r.idleLock(ctx, e, l.known.HasResorted(id) && l.known.IsOf(e))
@@ -83,7 +84,7 @@ func (r *reader) idleLock(ctx context.Context, e *syntax.Entry, passwordWasRemov
 func (r *reader) findLostLocks(ctx context.Context, lookups []*lookup) error {
 	attribute := r.mapping.Dialect.Passwords.Attribute
 	key := r.mapping.Schema.Key(attribute)
-	return pipeline(r.dir, where(lookups, func(l *lookup) bool {
+	return pipeline(r.dir, sift.Where(lookups, func(l *lookup) bool {
 		lock := l.wanted.Disabled.Values[key]
 		isKeptAsSent := len(lock) == 1 && strings.HasPrefix(lock[0], "{") // a server may hash any other
 		return l.wanted.Was == lifecycle.Disabled && l.wanted.State == lifecycle.Disabled && isKeptAsSent
@@ -104,7 +105,7 @@ func (r *reader) findLostLocks(ctx context.Context, lookups []*lookup) error {
 
 // findOpenOthers finds the entries that the search gives for a blocked subject, that no plan will lock or remove, and that let somebody in.
 func (r *reader) findOpenOthers(ctx context.Context, lookups []*lookup) error {
-	return pipeline(r.dir, where(lookups, func(l *lookup) bool { return l.wanted.Blocked }), func(l *lookup) error {
+	return pipeline(r.dir, sift.Where(lookups, func(l *lookup) bool { return l.wanted.Blocked }), func(l *lookup) error {
 		others, err := r.othersThatMatch(ctx, l)
 		if err != nil {
 			return err
@@ -136,19 +137,19 @@ func (r *reader) othersThatMatch(ctx context.Context, l *lookup) (others []*synt
 			return nil, err
 		}
 	}
-	others = where(f.Matches, func(e *syntax.Entry) bool {
+	others = sift.Where(f.Matches, func(e *syntax.Entry) bool {
 		return m.IsPerson(e) && !e.In(f.Entry) && !e.In(f.Linked...) && !e.In(f.Duplicates...)
 	})
 	whose, err := r.owners.of(ctx, others, nil)
-	return where(others, func(e *syntax.Entry) bool { return !whose.IsOnAnotherTarget(w, e) }), err
+	return sift.Where(others, func(e *syntax.Entry) bool { return !whose.IsOnAnotherTarget(w, e) }), err
 }
 
 // findGoneLocks asks, for those who return, whether a lock that their entries do not show has gone or is only hidden.
 func (r *reader) findGoneLocks(ctx context.Context, lookups []*lookup) error {
-	return pipeline(r.dir, where(lookups, func(l *lookup) bool { return len(l.known.Locked) > 0 && !l.wanted.State.Removed() }), func(l *lookup) (err error) {
+	return pipeline(r.dir, sift.Where(lookups, func(l *lookup) bool { return len(l.known.Locked) > 0 && !l.wanted.State.Removed() }), func(l *lookup) (err error) {
 		l.found.GoneLocks = map[string][]string{}
 		for id, e := range l.found.Entries() {
-			unseen := where(slices.Collect(maps.Keys(l.known.Locked[id])), func(key string) bool { return len(e.Values[key]) == 0 && !r.mapping.IsSecret(key) })
+			unseen := sift.Where(slices.Collect(maps.Keys(l.known.Locked[id])), func(key string) bool { return len(e.Values[key]) == 0 && !r.mapping.IsSecret(key) })
 			if l.found.GoneLocks[id], err = r.lacking(ctx, e, unseen); err != nil {
 				return err
 			}

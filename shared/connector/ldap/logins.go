@@ -9,6 +9,7 @@ import (
 	"varco/shared/connector/ldap/internal/plan"
 	"varco/shared/connector/ldap/internal/syntax"
 	"varco/shared/deliver"
+	"varco/shared/internal/sift"
 )
 
 // A login is given once. The reader asks who has it, so that a plan shows the
@@ -34,7 +35,7 @@ func (d *directory) holders(ctx context.Context, values []syntax.Assertion) (hol
 
 // sharing returns those of holders that have one of the logins that w gives.
 func (d *directory) sharing(w *plan.Writes, holders []*syntax.Entry) []*syntax.Entry {
-	return where(holders, func(e *syntax.Entry) bool {
+	return sift.Where(holders, func(e *syntax.Entry) bool {
 		return !e.In(w.For.Found.Entry) && slices.ContainsFunc(w.Logins, func(login syntax.Assertion) bool {
 			return d.mapping.Schema.Matching(login.Attribute).Contains(e.Searchable(login.Attribute), login.Value)
 		})
@@ -77,7 +78,7 @@ func (r *reader) findUnseenHolders(ctx context.Context, takers []taker) error {
 	if !r.dir.stamp().MayHaveOthers(r.mapping.Server) {
 		return nil
 	}
-	takers = where(takers, func(t taker) bool {
+	takers = sift.Where(takers, func(t taker) bool {
 		login := syntax.Fold(t.lookup.wanted.Login)
 		fromView := func(a syntax.Assertion) bool { return strings.Contains(syntax.Fold(a.Value), login) }
 		return login != "" && t.lookup.found.Conflict == nil && slices.ContainsFunc(t.writes.Logins, fromView)
@@ -146,8 +147,8 @@ func (r *reader) isSamePerson(ctx context.Context, l *lookup, e *syntax.Entry) (
 func (w *writer) guardLogins(ctx context.Context, tasks []*task, run func(*task)) {
 	claimed := w.mapping.SearchIsForLogin() && len(w.owners.targets) == 1
 	needsGuard := func(t *task) bool { return !claimed && len(t.writes.Logins) > 0 }
-	eachOf(w.dir, where(tasks, func(t *task) bool { return !needsGuard(t) }), run)
-	for some := range slices.Chunk(where(tasks, needsGuard), 2*mostGuarded/max(2, len(w.mapping.Logins))) {
+	eachOf(w.dir, sift.Where(tasks, func(t *task) bool { return !needsGuard(t) }), run)
+	for some := range slices.Chunk(sift.Where(tasks, needsGuard), 2*mostGuarded/max(2, len(w.mapping.Logins))) {
 		var logins []syntax.Assertion
 		locks := map[string]bool{}
 		for _, t := range some {

@@ -11,6 +11,7 @@ import (
 	"varco/shared/connector/ldap/internal/plan"
 	"varco/shared/connector/ldap/internal/syntax"
 	"varco/shared/deliver"
+	"varco/shared/internal/sift"
 )
 
 // Some refusals are about another entry: one that is in the way, or one that is
@@ -124,7 +125,7 @@ func (w *writer) withoutMissing(ctx context.Context, step plan.Step) (_ plan.Ste
 		for _, dn := range absent {
 			missing = append(missing, syntax.Assertion{Attribute: c.Attribute, Value: dn})
 		}
-		c.Values = where(c.Values, func(value string) bool { return !slices.Contains(absent, value) })
+		c.Values = sift.Where(c.Values, func(value string) bool { return !slices.Contains(absent, value) })
 		if len(absent) == 0 || len(c.Values) > 0 {
 			step.Changes = append(step.Changes, c)
 		}

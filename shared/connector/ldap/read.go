@@ -12,6 +12,7 @@ import (
 	"varco/shared/connector/ldap/internal/plan"
 	"varco/shared/connector/ldap/internal/syntax"
 	"varco/shared/deliver"
+	"varco/shared/internal/sift"
 )
 
 // A reader finds what the directory has for one batch.
@@ -45,7 +46,7 @@ func (r *reader) read(ctx context.Context, lookups []*lookup) error {
 		r.findMissed, r.findMatches, r.findRemembered, r.setLinkedApart, r.chooseEntries, r.doubtServer, r.findLinked,
 		r.findPasswordless, r.findIdleLocks, r.findLostLocks, r.findGoneLocks, r.findOpenOthers, r.findGroups,
 	} {
-		if err := find(ctx, where(lookups, func(l *lookup) bool { return l.err == nil })); err != nil {
+		if err := find(ctx, sift.Where(lookups, func(l *lookup) bool { return l.err == nil })); err != nil {
 			return err
 		}
 	}
@@ -55,7 +56,7 @@ func (r *reader) read(ctx context.Context, lookups []*lookup) error {
 // findMissed takes up again the memory of each entry that had vanished, and is back. With a new id it
 // must have the subject's key: by now, one with only their DN and login may have been made for somebody else.
 func (r *reader) findMissed(ctx context.Context, lookups []*lookup) error {
-	return pipeline(r.dir, where(lookups, func(l *lookup) bool { return l.known.Missed != nil }), func(l *lookup) error {
+	return pipeline(r.dir, sift.Where(lookups, func(l *lookup) bool { return l.known.Missed != nil }), func(l *lookup) error {
 		former := &lookup{wanted: l.wanted, known: l.known.Missed.Recall()}
 		e, err := r.locate(ctx, former)
 		if e == nil {
@@ -78,7 +79,7 @@ func (r *reader) findMatches(ctx context.Context, lookups []*lookup) error {
 	if !r.mapping.Search.IsSet() {
 		return pipeline(r.dir, lookups, func(l *lookup) error { return r.lookAtWantedNames(ctx, l) })
 	}
-	searching := where(lookups, func(l *lookup) bool { return l.wanted.Filter != "" })
+	searching := sift.Where(lookups, func(l *lookup) bool { return l.wanted.Filter != "" })
 	searches := make([]*search, len(searching))
 	for i, l := range searching {
 		searches[i] = &search{wanted: l.wanted}
@@ -120,7 +121,7 @@ func (r *reader) findRemembered(ctx context.Context, lookups []*lookup) error {
 			}
 		}
 	}
-	elsewhere := where(lookups, func(l *lookup) bool { return l.found.Entry == nil && l.known.DN != "" })
+	elsewhere := sift.Where(lookups, func(l *lookup) bool { return l.found.Entry == nil && l.known.DN != "" })
 	return pipeline(r.dir, elsewhere, func(l *lookup) (err error) {
 		if l.found.Entry, err = r.locate(ctx, l); client.Refused(err, client.AdminLimit, client.TimeLimit) { // an id that is not indexed
 			l.err, err = &deliver.Fault{Kind: deliver.Wrong, Err: err}, nil
@@ -226,7 +227,7 @@ func (r *reader) doubtServer(ctx context.Context, lookups []*lookup) error {
 // findPasswordless asks which entries have no password, of those that Varco meets for the first time and those whose
 // password attribute has a plain mapping.
 func (r *reader) findPasswordless(ctx context.Context, lookups []*lookup) error {
-	return pipeline(r.dir, where(lookups, func(l *lookup) bool { return len(r.passwordsInDoubt(l)) > 0 }), func(l *lookup) (err error) {
+	return pipeline(r.dir, sift.Where(lookups, func(l *lookup) bool { return len(r.passwordsInDoubt(l)) > 0 }), func(l *lookup) (err error) {
 		l.found.Passwordless, err = r.lacking(ctx, l.found.Entry, r.passwordsInDoubt(l))
 		return err
 	})

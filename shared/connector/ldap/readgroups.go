@@ -10,6 +10,7 @@ import (
 	"varco/shared/connector/ldap/internal/plan"
 	"varco/shared/connector/ldap/internal/syntax"
 	"varco/shared/deliver"
+	"varco/shared/internal/sift"
 )
 
 // A group's member list is never read for a batch: student groups pass 100,000
@@ -17,11 +18,11 @@ import (
 
 // findGroups reads each subject's memberships and wanted groups.
 func (r *reader) findGroups(ctx context.Context, lookups []*lookup) error {
-	revoked := where(lookups, func(l *lookup) bool { return l.found.Entry != nil && len(l.wanted.Revoked) > 0 })
+	revoked := sift.Where(lookups, func(l *lookup) bool { return l.found.Entry != nil && len(l.wanted.Revoked) > 0 })
 	if err := pipeline(r.dir, revoked, func(l *lookup) error { return r.findStranded(ctx, l) }); err != nil || !r.mapping.Groups.Managed() {
 		return err
 	}
-	named := where(lookups, func(l *lookup) bool { return l.found.Entry != nil || len(l.known.AllNames()) > 0 })
+	named := sift.Where(lookups, func(l *lookup) bool { return l.found.Entry != nil || len(l.known.AllNames()) > 0 })
 	if err := pipeline(r.dir, named, func(l *lookup) error { return r.findMemberships(ctx, l) }); err != nil {
 		return err
 	}

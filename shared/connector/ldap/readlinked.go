@@ -7,11 +7,12 @@ import (
 
 	"varco/shared/connector/ldap/internal/plan"
 	"varco/shared/connector/ldap/internal/syntax"
+	"varco/shared/internal/sift"
 )
 
 // findLinked finds the entries that end, or come back, with each subject's own.
 func (r *reader) findLinked(ctx context.Context, lookups []*lookup) error {
-	concerned := where(lookups, func(l *lookup) bool {
+	concerned := sift.Where(lookups, func(l *lookup) bool {
 		if l.wanted.State.Removed() {
 			return l.wanted.Ending.Linked != "" && (l.found.Entry != nil || l.known.Linked != "")
 		}
@@ -22,7 +23,7 @@ func (r *reader) findLinked(ctx context.Context, lookups []*lookup) error {
 		if err != nil {
 			return err
 		}
-		for _, e := range where(linked, func(e *syntax.Entry) bool { return !e.In(l.found.Duplicates...) && !e.In(l.found.Entry) }) {
+		for _, e := range sift.Where(linked, func(e *syntax.Entry) bool { return !e.In(l.found.Duplicates...) && !e.In(l.found.Entry) }) {
 			if sign, err := r.signOfOthers(ctx, l, e, linked); err != nil {
 				return err
 			} else if sign != "" {
@@ -42,7 +43,7 @@ func (r *reader) findLinked(ctx context.Context, lookups []*lookup) error {
 	}
 	whose, err := r.owners.of(ctx, entries, nil)
 	for _, l := range concerned {
-		l.found.Linked = where(l.found.Linked, func(e *syntax.Entry) bool {
+		l.found.Linked = sift.Where(l.found.Linked, func(e *syntax.Entry) bool {
 			if taken := whose.Collision(l.wanted.Subject, e.ID, "the linked entry "+e.DN); taken != nil {
 				l.found.Warnings = plan.WithWarning(l.found.Warnings, "%v", taken)
 			}
@@ -60,7 +61,7 @@ func (r *reader) signOfOthers(ctx context.Context, l *lookup, e *syntax.Entry, l
 		return r.othersKey(l, e), nil
 	}
 	names := l.known.AllNames()
-	for _, own := range slices.Concat(where(linked, func(e *syntax.Entry) bool { return r.othersKey(l, e) == "" }), l.ownEntries()) {
+	for _, own := range slices.Concat(sift.Where(linked, func(e *syntax.Entry) bool { return r.othersKey(l, e) == "" }), l.ownEntries()) {
 		names = plan.WithNames(names, plan.Name{DN: own.DN, UID: own.First("uid")})
 	}
 	for _, attribute := range []string{"member", "uniqueMember", plan.MemberUID} {
@@ -89,11 +90,11 @@ func (r *reader) othersKey(l *lookup, e *syntax.Entry) string {
 
 // setLinkedApart takes the linked entries out of the matches of a subject whose own entry is known.
 func (r *reader) setLinkedApart(ctx context.Context, lookups []*lookup) error {
-	several := where(lookups, func(l *lookup) bool {
+	several := sift.Where(lookups, func(l *lookup) bool {
 		return l.found.Entry != nil && len(l.found.Matches) > 1 && l.wanted.Ending.Linked != ""
 	})
 	return pipeline(r.dir, several, func(l *lookup) (err error) {
-		l.found.Matches = where(l.found.Matches, func(e *syntax.Entry) bool {
+		l.found.Matches = sift.Where(l.found.Matches, func(e *syntax.Entry) bool {
 			if e.In(l.found.Entry) || r.mapping.RemoveDuplicates || err != nil {
 				return true
 			}

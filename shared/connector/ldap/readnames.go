@@ -8,6 +8,7 @@ import (
 	"varco/shared/connector/ldap/internal/client"
 	"varco/shared/connector/ldap/internal/plan"
 	"varco/shared/connector/ldap/internal/syntax"
+	"varco/shared/internal/sift"
 )
 
 // A taker is a subject with the plan that its first reading led to, which may give its entry a new name.
@@ -39,7 +40,7 @@ func (r *reader) findInherited(ctx context.Context, takers []taker) error {
 	if r.mapping.Dialect.Groups.KeepReferences {
 		return nil
 	}
-	renamed := where(takers, func(t taker) bool {
+	renamed := sift.Where(takers, func(t taker) bool {
 		e := t.lookup.found.Entry
 		return t.writes.Name != plan.Name{} && (e == nil || t.writes.Name != plan.NameOf(r.mapping, e))
 	})

@@ -11,6 +11,7 @@ import (
 
 	"varco/shared/connector/internal/web"
 	"varco/shared/deliver"
+	"varco/shared/internal/sift"
 	"varco/shared/ledger"
 )
 
@@ -26,12 +27,12 @@ func changeOf(j *deliver.Job) *change { return j.Plan.Writes.(*change) }
 // Apply writes the users, then each group for all of them at once, and deletes last, so that no group is left with a member who has gone.
 func (s *session) Apply(ctx context.Context, jobs []*deliver.Job, guard deliver.Guard) {
 	w := &writer{session: s, guard: guard}
-	w.each(ctx, where(jobs, func(j *deliver.Job) bool { return changeOf(j).create != nil || changeOf(j).patchesUser() }), w.writeUser)
+	w.each(ctx, sift.Where(jobs, func(j *deliver.Job) bool { return changeOf(j).create != nil || changeOf(j).patchesUser() }), w.writeUser)
 	// A value that is refused does not keep somebody out of their groups, or in them.
 	goesOn := func(j *deliver.Job) bool { return changeOf(j).user != nil && (j.Err == nil || deliver.Wrong.Is(j.Err)) }
-	w.writeGroups(ctx, where(jobs, goesOn))
+	w.writeGroups(ctx, sift.Where(jobs, goesOn))
 
-	deleting := where(jobs, func(j *deliver.Job) bool { return j.Plan.Action == deliver.Delete })
+	deleting := sift.Where(jobs, func(j *deliver.Job) bool { return j.Plan.Action == deliver.Delete })
 	for _, j := range deleting {
 		j.Plan.Link, j.Err = j.Known.Link, nil // a group's trouble does not keep a leaver in
 	}
@@ -96,15 +97,11 @@ func (w *writer) createUser(ctx context.Context, j *deliver.Job, secret string) 
 	if secret != "" {
 		body[password] = secret
 	}
-	a, err := w.send(ctx, request{method: http.MethodPost, endpoint: users, body: body, confidential: secret != ""})
+	made, err := w.create(ctx, "a new user", request{endpoint: users, body: body, confidential: secret != ""})
 	if wasTried := !readMemo(ch.before).TriedAt.IsZero(); wasTried && answered(err, http.StatusConflict) {
 		return deliver.Stale.Errorf("%v", err) // the earlier attempt's user, which searches may not find yet
 	} else if err != nil {
 		return err
-	}
-	var made resource
-	if a.Cut || decode(a.Body, &made) != nil || !isID(made.text("id")) {
-		return deliver.Lost.Errorf("%s took a new user, and did not say its id; see the service's log", w.service.URL.Host)
 	}
 	ch.user = w.userOf(made)
 	j.Plan.Link.EntryID, j.Plan.Took = w.entryID(ch.user.id), true

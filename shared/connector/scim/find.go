@@ -15,6 +15,7 @@ import (
 	"varco/shared/config"
 	"varco/shared/connector/internal/web"
 	"varco/shared/deliver"
+	"varco/shared/internal/sift"
 	"varco/shared/ledger"
 )
 
@@ -37,6 +38,8 @@ type lookup struct {
 	conflict error  // why the subject cannot have the name
 }
 
+func (l *lookup) wantsNameOf(u *user) bool { return u != nil && fold(u.name) == fold(l.name) }
+
 // entryID is unique among all targets, though two services may each have a user 1.
 func (s *settings) entryID(id string) string { return s.service.URL.Host + "/" + id }
 
@@ -51,8 +54,8 @@ func (s *session) Plan(ctx context.Context, jobs []*deliver.Job) error {
 	} else if err := s.choose(ctx, lookups); err != nil {
 		return err
 	}
-	lookups = where(lookups, func(l *lookup) bool { return l.Err == nil })
-	s.findGroups(ctx, where(lookups, func(l *lookup) bool { return l.user != nil }))
+	lookups = sift.Where(lookups, func(l *lookup) bool { return l.Err == nil })
+	s.findGroups(ctx, sift.Where(lookups, func(l *lookup) bool { return l.user != nil }))
 	for _, l := range lookups {
 		s.plan(l)
 	}
@@ -74,7 +77,7 @@ func (s *session) findGroups(ctx context.Context, lookups []*lookup) {
 		l.hasGroups = err == nil
 		return err
 	})
-	for _, l := range where(lookups, func(l *lookup) bool { return !l.hasGroups }) {
+	for _, l := range sift.Where(lookups, func(l *lookup) bool { return !l.hasGroups }) {
 		l.groups, l.Plan.Problem = nil, deliver.Busy.Errorf("the groups cannot be read: %v", cmp.Or(l.Err, err))
 		l.Err = nil
 	}
@@ -105,16 +108,12 @@ func (s *session) each(ctx context.Context, lookups []*lookup, read func(context
 		return err
 	}
 	// A search that is refused for several people and works for none is no fault of their names.
-	if refused := where(lookups, func(l *lookup) bool { return deliver.DoubtOf(l.Err) != nil }); len(refused) > 0 {
+	if slices.ContainsFunc(lookups, func(l *lookup) bool { return deliver.DoubtOf(l.Err) != nil }) {
 		if _, err := s.search(ctx, users, externalID, nobody); err != nil {
 			return ofEverybody(err)
 		}
 	}
 	return ctx.Err()
-}
-
-func where[T any](all []T, keep func(T) bool) []T {
-	return slices.DeleteFunc(slices.Clone(all), func(one T) bool { return !keep(one) })
 }
 
 // findUsers looks by the remembered id, then by externalId, and for whoever has the wanted userName.
@@ -125,7 +124,7 @@ func (s *session) findUsers(ctx context.Context, l *lookup) (err error) {
 		if l.byKey, err = s.usersWith(ctx, externalID, l.Subject); err != nil {
 			return err
 		}
-		l.byKey = where(l.byKey, func(u *user) bool { return u.key == l.Subject })
+		l.byKey = sift.Where(l.byKey, func(u *user) bool { return u.key == l.Subject })
 	}
 	event := config.OnInsert
 	if l.user != nil || len(l.byKey) > 0 {
@@ -136,8 +135,7 @@ func (s *session) findUsers(ctx context.Context, l *lookup) (err error) {
 			return err
 		}
 	}
-	hasName := func(u *user) bool { return u != nil && fold(u.name) == fold(l.name) }
-	if l.name == "" || hasName(l.user) || slices.ContainsFunc(l.byKey, hasName) {
+	if l.name == "" || l.wantsNameOf(l.user) || slices.ContainsFunc(l.byKey, l.wantsNameOf) {
 		return nil
 	}
 	holders, err := s.usersWith(ctx, userName, l.name)
@@ -206,7 +204,7 @@ func (s *session) findStranded(ctx context.Context, l *lookup) error {
 	if len(s.groups) > 0 && s.roster == nil {
 		return nil
 	}
-	for _, name := range where(l.Revoked(), func(name string) bool { return !s.groups.include(fold(name)) }) {
+	for _, name := range sift.Where(l.Revoked(), func(name string) bool { return !s.groups.include(fold(name)) }) {
 		named, err := s.search(ctx, groups, displayName, name)
 		if err != nil {
 			return err
@@ -224,7 +222,7 @@ func (s *session) findStranded(ctx context.Context, l *lookup) error {
 
 // choose asks whose the users and names are that the subjects have met, and so which is each one's.
 func (s *session) choose(ctx context.Context, lookups []*lookup) error {
-	lookups = where(lookups, func(l *lookup) bool { return l.Err == nil })
+	lookups = sift.Where(lookups, func(l *lookup) bool { return l.Err == nil })
 	var ids, claims, contradicted []string
 	for _, l := range lookups {
 		for _, u := range slices.Concat([]*user{l.user, l.holder}, l.byKey, l.others) {

@@ -76,8 +76,12 @@ func (s *session) groupsOf(ctx context.Context, u *user) (found []group, _ error
 	return found, err
 }
 
-func (c *connector) holding(ctx context.Context, id string) (found []group, _ error) {
-	err := c.list(ctx, groups, equals(members+".value", id), func(page []resource) error {
+func (c *connector) holding(ctx context.Context, id string) ([]group, error) {
+	return c.listGroups(ctx, equals(members+".value", id))
+}
+
+func (c *connector) listGroups(ctx context.Context, filter string) (found []group, _ error) {
+	err := c.list(ctx, groups, filter, func(page []resource) error {
 		for _, r := range page {
 			found = append(found, groupOf(r))
 		}
@@ -113,13 +117,8 @@ func (s *session) rosterIfNeeded(ctx context.Context) (map[string][]group, error
 	return s.roster, err
 }
 
-func (c *connector) allGroups(ctx context.Context) (all []group, _ error) {
-	err := c.list(ctx, groups, "", func(page []resource) error {
-		for _, r := range page {
-			all = append(all, groupOf(r))
-		}
-		return nil
-	})
+func (c *connector) allGroups(ctx context.Context) ([]group, error) {
+	all, err := c.listGroups(ctx, "")
 	return all, ofEverybody(err)
 }
 

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"varco/shared/deliver"
+	"varco/shared/internal/sift"
 	"varco/shared/ledger"
 	"varco/shared/lifecycle"
 )
@@ -14,14 +15,13 @@ import (
 // whose has the owners of ids and names, and isNew says that the person has come new to the source.
 func (s *settings) match(l *lookup, whose map[string][]ledger.Owner, isNew bool) {
 	taken := func(u *user) error { return s.collision(l, whose[s.entryID(u.id)], u.String()) }
-	hasName := func(u *user) bool { return fold(u.name) == fold(l.name) }
 	for _, u := range l.byKey {
-		if l.Plan.Found = append(l.Plan.Found, s.entryID(u.id)); hasName(u) && taken(u) != nil {
+		if l.Plan.Found = append(l.Plan.Found, s.entryID(u.id)); l.wantsNameOf(u) && taken(u) != nil {
 			l.holder = u
 		}
 	}
-	free := where(l.byKey, func(u *user) bool { return taken(u) == nil })
-	if named := slices.IndexFunc(free, hasName); len(free) > 1 && named < 0 {
+	free := sift.Where(l.byKey, func(u *user) bool { return taken(u) == nil })
+	if named := slices.IndexFunc(free, l.wantsNameOf); len(free) > 1 && named < 0 {
 		l.Err = deliver.Wrong.Errorf("several users have this subject's externalId: %s and %s; remove the wrong one, or give it another", asJSON(free[0].name), asJSON(free[1].name))
 		return
 	} else if len(free) > 0 {

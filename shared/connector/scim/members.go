@@ -128,13 +128,9 @@ func (w *writer) createGroup(ctx context.Context, name string) (g group, err err
 }
 
 func (w *writer) postGroup(ctx context.Context, name string) (group, error) {
-	a, err := w.send(ctx, request{method: http.MethodPost, endpoint: groups, body: resource{"schemas": []string{groupSchema}, displayName: name}})
-	var made resource
-	switch {
-	case answered(err, http.StatusConflict):
+	made, err := w.create(ctx, "it", request{endpoint: groups, body: resource{"schemas": []string{groupSchema}, displayName: name}})
+	if answered(err, http.StatusConflict) {
 		return group{}, deliver.Stale.Errorf("%v", err)
-	case err == nil && (a.Cut || decode(a.Body, &made) != nil || !isID(made.text("id"))):
-		return group{}, deliver.Lost.Errorf("%s took it, and did not say its id; see the service's log", w.service.URL.Host)
 	}
 	return groupOf(made), err
 }

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"varco/shared/difference"
+	"varco/shared/internal/sift"
 )
 
 // An assignment is what one path is to hold. With no values, it is cleared.
@@ -126,7 +127,7 @@ func newUser(assignments []assignment) resource {
 // patch returns what makes have hold the assignments, and leaves the rest of it alone.
 func (s *settings) patch(have resource, assignments []assignment) (operations []operation, differences []difference.Difference) {
 	for _, e := range elementsOf(assignments) {
-		differing := where(e, func(a assignment) bool { return !a.isHeld(have) })
+		differing := sift.Where(e, func(a assignment) bool { return !a.isHeld(have) })
 		if len(differing) == 0 {
 			continue
 		}

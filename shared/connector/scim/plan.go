@@ -12,6 +12,7 @@ import (
 	"varco/shared/deliver"
 	"varco/shared/difference"
 	"varco/shared/fields"
+	"varco/shared/internal/sift"
 	"varco/shared/ledger"
 	"varco/shared/lifecycle"
 )
@@ -98,7 +99,7 @@ func (s *session) plan(l *lookup) {
 	case l.State == lifecycle.Deleted && l.Known.State == lifecycle.Deleted && l.user.inactive:
 		l.Plan.Note = "the service keeps a deleted user, as inactive"
 	case l.State == lifecycle.Deleted:
-		ch.leave = where(ch.in, func(g group) bool { return s.groups.include(g.key()) }) // not every service sees to that
+		ch.leave = sift.Where(ch.in, func(g group) bool { return s.groups.include(g.key()) }) // not every service sees to that
 		l.Plan.Action, l.Plan.Removal, l.Plan.Link = deliver.Delete, ledger.RemoveDelete, ledger.Link{}
 	default:
 		s.planUpdate(l, ch)
@@ -152,7 +153,7 @@ func (s *session) planUpdate(l *lookup, ch *change) {
 	ch.operations, ch.differences = s.patch(u.attributes(), assignments)
 	if u.key != l.Subject {
 		ch.operations = append(ch.operations, operation{"replace", externalID, l.Subject})
-		ch.differences = append(ch.differences, difference.OfAttribute(externalID, where([]string{u.key}, func(key string) bool { return key != "" }), []string{l.Subject}))
+		ch.differences = append(ch.differences, difference.OfAttribute(externalID, sift.Where([]string{u.key}, func(key string) bool { return key != "" }), []string{l.Subject}))
 	}
 
 	l.Plan.Link = l.Plan.Link.Named(name)
@@ -218,7 +219,7 @@ func (s *session) wantedValues(l *lookup) []record.Value {
 	initial := s.mapping.Values(l.Row, config.OnInsert)
 	for _, a := range s.mapping.Attributes {
 		if named := func(v record.Value) bool { return v.Name == a.Name }; a.Overridden() && !slices.ContainsFunc(values, named) {
-			values = append(values, append(where(initial, named), record.Value{Name: a.Name})[0])
+			values = append(values, append(sift.Where(initial, named), record.Value{Name: a.Name})[0])
 		}
 	}
 	return values
@@ -266,7 +267,7 @@ func (s *session) planPassword(l *lookup, ch *change) {
 
 // planGroups follows a directory's rules: somebody who has left the view keeps their groups until the account ends.
 func (s *session) planGroups(l *lookup, ch *change) {
-	managed := where(ch.in, func(g group) bool { return s.groups.include(g.key()) })
+	managed := sift.Where(ch.in, func(g group) bool { return s.groups.include(g.key()) })
 	var c deliver.GroupChange
 	for _, g := range managed {
 		c.Present = append(c.Present, g.key())
@@ -279,7 +280,7 @@ func (s *session) planGroups(l *lookup, ch *change) {
 	if l.LockOnly || l.user != nil && !l.hasGroups {
 		return
 	} else if l.Row == nil && l.State != lifecycle.Disabled {
-		c.Wanted = where(c.Present, func(key string) bool { return !slices.Contains(c.Revoked, key) })
+		c.Wanted = sift.Where(c.Present, func(key string) bool { return !slices.Contains(c.Revoked, key) })
 	}
 	want := func(name string) (isNew bool, _ error) {
 		key, err := s.GroupKey(name)
@@ -309,5 +310,5 @@ func (s *session) planGroups(l *lookup, ch *change) {
 	} else if c.IsRemoval() {
 		l.Plan.Removal = l.Plan.Removal.Or(ledger.RemoveGroups)
 	}
-	ch.leave = where(managed, func(g group) bool { return !slices.Contains(c.Wanted, g.key()) })
+	ch.leave = sift.Where(managed, func(g group) bool { return !slices.Contains(c.Wanted, g.key()) })
 }

@@ -63,6 +63,18 @@ func (c *connector) get(ctx context.Context, r request, into any) error {
 	return err
 }
 
+// create returns a new resource, which has an id. what names it in an error.
+func (c *connector) create(ctx context.Context, what string, r request) (made resource, _ error) {
+	r.method = http.MethodPost
+	a, err := c.send(ctx, r)
+	if err != nil {
+		return nil, err
+	} else if a.Cut || decode(a.Body, &made) != nil || !isID(made.text("id")) {
+		return nil, deliver.Lost.Errorf("%s took %s, and did not say its id; see the service's log", c.service.URL.Host, what)
+	}
+	return made, nil
+}
+
 // malformed may be about one user, so it is the target's fault only if a batch meets nothing else.
 func (c *connector) malformed(cut bool) error {
 	why := errMalformed
